@@ -2,6 +2,42 @@ import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'tsdown';
 
 const noExitHook = fileURLToPath(new URL('src/entry/no-exit-hook.ts', import.meta.url));
+const realTimers = fileURLToPath(new URL('src/entry/real-timers.ts', import.meta.url));
+
+/**
+ * In an ES module bundle made by esbuild, `require` of Node's own modules throws unless there is a global `require`.
+ * So every `require` of ours, and of the packages that we load through it, runs with one that lasts for that call.
+ */
+const LOAD = `
+function __load(load) {
+  try {
+    require("node:path");
+  } catch {
+    globalThis.require = process.getBuiltinModule;
+    try {
+      return load();
+    } finally {
+      delete globalThis.require;
+    }
+  }
+  return load();
+}
+`;
+const loadInBundles = {
+  name: 'load-in-bundles',
+  renderChunk(code: string, { fileName }: { fileName: string }) {
+    const wrapped =
+      fileName.endsWith('.cjs') && code.replace(/(?<![\w$.])require\("[^".][^"]*"\)/g, '__load(() => $&)');
+    return wrapped && wrapped !== code ? wrapped + LOAD : null;
+  },
+};
+
+/** Node's JavaScript `realpath`, which atomically calls, never answers while fake timers hold `process.nextTick`. */
+const nativeRealpath = {
+  name: 'native-realpath',
+  transform: (code: string, id: string) =>
+    id.includes('stubborn-fs') ? code.replace('promisify(fs.realpath)', 'promisify(fs.realpath.native)') : null,
+};
 
 // One CommonJS build serves `require` and `import`, so a program that uses both gets one set of handles.
 export default defineConfig({
@@ -16,6 +52,10 @@ export default defineConfig({
   // packages that hook signals or patch `fs` for the whole process; bundling lets us leave those out.
   deps: { alwaysBundle: ['atomically', 'nanoid', 'proper-lockfile'], onlyBundle: false },
   alias: { 'when-exit': noExitHook, 'signal-exit': noExitHook, 'graceful-fs': 'node:fs' },
+  inputOptions: {
+    transform: { inject: { setTimeout: [realTimers, 'setTimeout'], clearTimeout: [realTimers, 'clearTimeout'] } },
+  },
+  plugins: [loadInBundles, nativeRealpath],
   outputOptions: {
     exports: 'named',
     dynamicImportInCjs: false,

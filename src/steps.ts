@@ -1,4 +1,4 @@
-import { setImmediate, setTimeout } from 'node:timers/promises';
+import { delay, nextTurn, uptime } from './clock';
 
 /**
  * Work that has to wait is written once, as a generator that yields each wait in two forms. `runSync` takes the
@@ -34,16 +34,22 @@ export function* immediately<T>(work: () => T): Steps<T> {
 
 /** Lets the event loop turn between two slices of long work. */
 export function breathe(): Steps {
-  return wait(
-    () => {},
-    () => setImmediate(),
-  );
+  return wait(() => {}, nextTurn);
+}
+
+function block(ms: number): void {
+  try {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+  } catch {
+    // The main thread of a browser window, as in Electron, is not allowed to sleep.
+    for (const end = uptime() + ms; uptime() < end; );
+  }
 }
 
 export function sleep(ms: number): Steps {
   return wait(
-    () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
-    () => setTimeout(ms),
+    () => block(ms),
+    () => delay(ms),
   );
 }
 

@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import type * as S3 from '@aws-sdk/client-s3';
+import { Timer } from '../clock';
 import { checkSettings, makeClient, type Sdk } from './client';
 import { failedWith, RequestFailure } from './failure';
 import type { BackupSettings } from './settings';
@@ -162,34 +163,34 @@ export class Bucket {
   /** The SDK retries within the deadline. The race covers what its abort signal does not, such as a stalled XML body. */
   private send(command: Command, bytes = 0, signal: AbortSignal | undefined): Promise<unknown> {
     signal?.throwIfAborted();
-    const ms = Math.min(this.settings.s3Timeout * (1 + bytes / BYTES_PER_TIMEOUT), 2 ** 31 - 1);
+    const ms = this.settings.s3Timeout * (1 + bytes / BYTES_PER_TIMEOUT);
     const controller = new AbortController();
     const stop = (): void => controller.abort(signal?.reason);
-    const timer = setTimeout(() => controller.abort(tooSlow(ms)), ms);
+    const timer = Timer.after(ms, () => controller.abort(tooSlow(ms))).keepAlive();
     signal?.addEventListener('abort', stop);
     return new Promise((resolve, reject) => {
       controller.signal.addEventListener('abort', () => reject(controller.signal.reason));
       this.client.send(command as S3.GetObjectCommand, { abortSignal: controller.signal }).then(resolve, reject);
     }).finally(() => {
-      clearTimeout(timer);
+      timer.cancel();
       signal?.removeEventListener('abort', stop);
     });
   }
 
   private async *read(action: string, body: Readable): AsyncGenerator<Buffer> {
     const ms = this.settings.s3Timeout;
-    const timer = setTimeout(() => body.destroy(tooSlow(ms)), ms);
+    const timer = Timer.after(ms, () => body.destroy(tooSlow(ms))).keepAlive();
     const stop = (): void => void body.destroy(new Error('Stopped'));
     this.signal?.addEventListener('abort', stop);
     try {
       for await (const chunk of body) {
         yield chunk;
-        timer.refresh();
+        timer.restart();
       }
     } catch (error) {
       throw failure(action, error, this.settings);
     } finally {
-      clearTimeout(timer);
+      timer.cancel();
       this.signal?.removeEventListener('abort', stop);
     }
   }

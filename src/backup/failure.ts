@@ -1,3 +1,4 @@
+import { URL } from 'node:url';
 import { messageOf, StowError, show } from '../errors';
 import type { BackupSettings } from './settings';
 

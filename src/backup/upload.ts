@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { pipeline, Readable } from 'node:stream';
-import { setImmediate } from 'node:timers/promises';
 import { createGzip } from 'node:zlib';
+import { nextTurn } from '../clock';
 import type { Doc } from '../document/json';
 import { asWarning, messageOf, StowError, show } from '../errors';
 import { serialize } from '../format/writer';
@@ -20,7 +20,7 @@ const BAD_CREDENTIALS = ['InvalidAccessKeyId', 'SignatureDoesNotMatch', 'Request
 async function* slices(docs: readonly Doc[]): AsyncGenerator<Buffer> {
   for (const bytes of serialize(docs, 'json')) {
     yield bytes;
-    await setImmediate();
+    await nextTurn();
   }
 }
 

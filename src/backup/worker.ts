@@ -1,4 +1,4 @@
-import { setTimeout } from 'node:timers/promises';
+import { delay } from '../clock';
 import { asWarning } from '../errors';
 import type { Cron } from './cron';
 import type { Subject, Turn } from './settings';
@@ -65,8 +65,8 @@ export class Worker {
       } catch (error) {
         if (signal.aborted) break;
         this.subject.warn(asWarning(error));
-        const delay = Math.min(FIRST_RETRY_MS * 2 ** failures++, LAST_RETRY_MS);
-        await setTimeout(delay * (0.75 + Math.random() / 4), undefined, { signal }).catch(() => {});
+        const pause = Math.min(FIRST_RETRY_MS * 2 ** failures++, LAST_RETRY_MS);
+        await delay(pause * (0.75 + Math.random() / 4), signal).catch(() => {});
       }
     }
     this.running = false;

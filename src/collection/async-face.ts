@@ -1,4 +1,5 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { Timer, uptime } from '../clock';
 import { awaiting, immediately, type Steps } from '../steps';
 import type { Outcome } from './core';
 import { type Body, Face } from './face';
@@ -48,7 +49,7 @@ export class AsyncFace extends Face {
     // The function runs in its caller's async context, not in the queue's.
     const caller = new AsyncResource('stowdb.transaction');
     const run = (root: Scope): Steps<unknown> => awaiting(() => caller.runInAsyncScope(() => this.runBody(root, body)));
-    return this.enqueue((deadline) => this.core.transact(run, patience ? performance.now() + patience : deadline));
+    return this.enqueue((deadline) => this.core.transact(run, patience ? uptime() + patience : deadline));
   }
 
   async run<R>(method: string, steps: () => Steps<R>): Promise<R> {
@@ -82,14 +83,14 @@ export class AsyncFace extends Face {
   protected accept(): void {}
 
   private async runBody(scope: Scope, body: Body): Promise<unknown> {
-    const timer = setInterval(() => this.queue.expire(), Math.min(250, this.core.settings.lockTimeout / 4 + 1)).unref();
+    const timer = Timer.every(Math.min(250, this.core.settings.lockTimeout / 4 + 1), () => this.queue.expire());
     this.inTransaction = true;
     try {
       return await this.invoke(scope, body);
     } finally {
       scope.work.done = true;
       this.inTransaction = false;
-      clearInterval(timer);
+      timer.cancel();
       // While enabled, the context slows every promise in the process.
       this.context.disable();
     }

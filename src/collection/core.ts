@@ -1,3 +1,4 @@
+import { uptime } from '../clock';
 import { asWarning, hasCode, StowError, show, type Warning } from '../errors';
 import type { Steps } from '../steps';
 import { checkFields, Replica } from '../storage/replica';
@@ -101,7 +102,7 @@ export class Core implements Host {
     if (add) this.events.on(name, listener);
     else this.events.off(name, listener);
     // Warnings from the opening may have been waiting for this listener.
-    if (this.events.waiting) queueMicrotask(() => this.deliver());
+    if (this.events.waiting) void Promise.resolve().then(() => this.deliver());
     const wanted = this.events.has('change') && !this.closed;
     if (wanted === Boolean(this.replica.report)) return;
     this.replica.report = wanted ? (change) => this.events.push('change', change) : undefined;
@@ -244,7 +245,7 @@ export class Core implements Host {
   }
 
   deadline(): number {
-    return performance.now() + this.settings.lockTimeout;
+    return uptime() + this.settings.lockTimeout;
   }
 
   checkOpen(): void {
@@ -276,7 +277,7 @@ export class Core implements Host {
   /** A failure here must not read as if the writes before it were lost, or they would be made twice. */
   private *checkpoint(patience: number): Steps {
     try {
-      yield* this.storage.checkpoint(performance.now() + patience);
+      yield* this.storage.checkpoint(uptime() + patience);
     } catch (error) {
       if (!(error instanceof StowError) || this.settings.url) throw error;
       const reason = error.message.replace(/ Nothing was (saved|changed)\./, '');

@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
+import { detached, nextTurn } from '../clock';
 import { messageOf, StowError, show, suggest, type Warning, warning } from '../errors';
 import { isThenable } from '../steps';
 import type { DocChange } from '../storage/replica';
@@ -11,14 +11,7 @@ export type Listener = (event: never) => unknown;
 /** A change by this handle, whose commit may not be durable yet. */
 export const isLocal = (event: unknown): boolean => (event as DocChange).local === true;
 
-const root = new AsyncResource('stowdb');
-
-/** Runs `work` outside any async transaction. What it writes would otherwise join one that may yet be undone. */
-export function detached<T>(work: () => T): T {
-  return root.runInAsyncScope(work);
-}
-
-/** The deliveries put off until the synchronous transaction on this thread ends, for the same reason. */
+/** The deliveries put off until the synchronous transaction on this thread ends. A listener's writes would join it. */
 let putOff: Map<Events, () => void> | undefined;
 
 /** Runs a synchronous transaction from start to end. No collection's listeners are called meanwhile. */
@@ -97,7 +90,7 @@ export class Events {
 
   private postpone(event: Warning): void {
     if (this.unheard.push(event) > 1) return;
-    setImmediate(() => {
+    void nextTurn().then(() => {
       for (const each of this.unheard.splice(0)) process.emitWarning(each);
     });
   }

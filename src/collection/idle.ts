@@ -1,3 +1,4 @@
+import { Timer, uptime } from '../clock';
 import type { Backlog } from '../storage/storage';
 
 const QUIET_MS = 1000;
@@ -6,7 +7,7 @@ const COST_FACTOR = 20;
 
 /** Asks for a checkpoint once writes have stopped for a while. Its timer never keeps the process alive. */
 export class IdleTimer {
-  private timer: NodeJS.Timeout | undefined;
+  private timer: Timer | undefined;
   private lastWrite = 0;
 
   constructor(
@@ -16,23 +17,23 @@ export class IdleTimer {
 
   /** Notes a write. Cheap enough for every one: the timer is not reset, but looks again when it fires. */
   touch(): void {
-    this.lastWrite = performance.now();
+    this.lastWrite = uptime();
     if (!this.timer) this.arm(QUIET_MS);
   }
 
   stop(): void {
-    clearTimeout(this.timer);
+    this.timer?.cancel();
     this.timer = undefined;
   }
 
   private arm(ms: number): void {
-    this.timer = setTimeout(() => {
+    this.timer = Timer.after(ms, () => {
       this.timer = undefined;
       const backlog = this.backlog();
       if (!backlog) return;
-      const left = this.lastWrite + Math.max(QUIET_MS, COST_FACTOR * backlog.cost) - performance.now();
+      const left = this.lastWrite + Math.max(QUIET_MS, COST_FACTOR * backlog.cost) - uptime();
       if (left > 1) this.arm(left);
       else this.checkpoint();
-    }, ms).unref();
+    });
   }
 }

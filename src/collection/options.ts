@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { URL } from 'node:url';
 import { DASHDB_KEY_EXPRESSION } from '../backup/keys';
 import type { BackupSettings } from '../backup/settings';
 import { isRecord } from '../document/json';

@@ -1,10 +1,9 @@
-import { setImmediate } from 'node:timers/promises';
+import { detached, nextTurn, uptime } from '../clock';
 import { hasCode } from '../errors';
 import { runAsync, type Steps } from '../steps';
 import { lockTimeout } from '../storage/storage';
 import type { Write } from '../table/writes';
 import type { Core, Outcome } from './core';
-import { detached } from './events';
 
 /** Enough to make the flush a small part of the cost, and few enough to decide without stalling the event loop. */
 const MAX_BATCH = 1024;
@@ -30,7 +29,7 @@ export class Queue {
   constructor(private readonly core: Core) {}
 
   add(work: Job['work'], settle: Job['settle'], patient = false): void {
-    this.jobs.push({ work, settle, patient, queuedAt: performance.now() });
+    this.jobs.push({ work, settle, patient, queuedAt: uptime() });
     if (!this.running) void detached(() => this.drain());
   }
 
@@ -40,7 +39,7 @@ export class Queue {
    */
   expire(reason?: unknown): void {
     const { storage } = this.core;
-    const now = performance.now();
+    const now = uptime();
     const waiting = this.jobs.slice(this.head);
     const overdue = (job: Job): boolean => !job.patient && this.deadlineOf(job) <= now;
     this.jobs = waiting.filter((job) => !overdue(job));
@@ -57,7 +56,7 @@ export class Queue {
   private async drain(): Promise<void> {
     this.running = true;
     // Each turn of the event loop lets callers whose last write just settled join the next batch.
-    for (await setImmediate(); this.head < this.jobs.length; await setImmediate()) {
+    for (await nextTurn(); this.head < this.jobs.length; await nextTurn()) {
       const batch = this.take();
       const outcomes = await this.perform(batch);
       this.core.deliver();
@@ -85,7 +84,7 @@ export class Queue {
         'task' in first.work
           ? [{ ok: true, value: await runAsync(first.work.task(deadline)) }]
           : await runAsync(this.core.save(writes, deadline));
-      if (!first.patient) this.lastProgress = performance.now();
+      if (!first.patient) this.lastProgress = uptime();
       return outcomes;
     } catch (error) {
       // Those that have waited as long would only fail in the same way, one after another.

@@ -8,7 +8,7 @@ export type Schema = StandardSchemaV1;
 
 function validate(schema: Schema, value: Doc): StandardSchemaV1.Result<unknown> {
   // Validators may write defaults into their input, and ours is frozen.
-  const result = schema['~standard'].validate(structuredClone(value));
+  const result = schema['~standard'].validate(JSON.parse(JSON.stringify(value)));
   if (!('then' in result)) return result;
   result.then(undefined, () => {});
   throw new StowError('INVALID_OPTION', 'The schema is asynchronous. Run asynchronous checks before you write.');

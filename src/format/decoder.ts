@@ -1,4 +1,5 @@
 import { isAscii } from 'node:buffer';
+import { TextDecoder } from 'node:util';
 import { countLines, Malformed } from './malformed';
 
 /** UTF-16 shows in a byte order mark, or in the NUL beside a first ASCII character. */
@@ -20,7 +21,7 @@ interface DecoderOptions {
 
 /** Turns chunks of bytes into text. Bytes that are not valid are refused, never replaced. */
 export class Decoder {
-  private decoder: InstanceType<typeof TextDecoder> | undefined;
+  private decoder: TextDecoder | undefined;
   /** The first bytes, until there are enough to detect UTF-16. */
   private head: Buffer | undefined = Buffer.alloc(0);
   private line = 1;
@@ -50,7 +51,7 @@ export class Decoder {
   }
 
   private convert(bytes: Buffer, last: boolean): string {
-    const decoder = this.decoder as InstanceType<typeof TextDecoder>;
+    const decoder = this.decoder as TextDecoder;
     const certain = this.certain;
     this.certain ||= !isAscii(bytes);
     try {

@@ -1,3 +1,4 @@
+import { TextDecoder } from 'node:util';
 import type { Fields } from '../document/json';
 import { detectUtf16 } from './decoder';
 import { countLines, Malformed } from './malformed';
@@ -13,7 +14,7 @@ export interface Fragment {
 type Piece = { line: number; value: Fields } | Fragment;
 
 function* linesOf(chunks: Iterable<Buffer>): Generator<string> {
-  let decoder: InstanceType<typeof TextDecoder> | undefined;
+  let decoder: TextDecoder | undefined;
   let rest = '';
   for (const chunk of chunks) {
     decoder ??= new TextDecoder(detectUtf16(chunk) ?? 'utf-8');

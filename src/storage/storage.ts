@@ -1,3 +1,4 @@
+import { wallClock } from '../clock';
 import type { Doc } from '../document/json';
 import type { KeyFields } from '../document/shape';
 import { StowError, type Warn, type Warning, warning } from '../errors';
@@ -56,7 +57,7 @@ export interface Backlog {
 
 /**
  * Where a collection is kept. Storage orders the commits of all processes and feeds them to the host's replica.
- * A `deadline` is the `performance.now()` at which to stop waiting for the lock or the server.
+ * A `deadline` is the `uptime()` at which to stop waiting for the lock or the server.
  */
 export interface Storage {
   /** The collection's file, or its place in a database. Free of secrets. */
@@ -126,5 +127,5 @@ export function changesMerged(location: string): Warning {
 
 /** The time as part of a file or collection name. */
 export function timeInName(): string {
-  return new Date().toISOString().replace(/[-:.]/g, '');
+  return new Date(wallClock()).toISOString().replace(/[-:.]/g, '');
 }

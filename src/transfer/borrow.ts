@@ -1,3 +1,4 @@
+import { uptime } from '../clock';
 import type { Core } from '../collection/core';
 import { folderOf, parseOptions } from '../collection/options';
 import { newAsyncFace, start } from '../collection/registry';
@@ -29,7 +30,7 @@ export async function listCollections(options: Options): Promise<string[]> {
     const subscriber = (): void => {};
     const server = Server.join(settings.url, subscriber);
     const rows = await server
-      .session(performance.now() + 30_000, async (session) =>
+      .session(uptime() + 30_000, async (session) =>
         (await server.hasTables(session, false)) ? session.query(LIST_COLLECTIONS) : [],
       )
       .finally(() => server.leave(subscriber));

@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs';
+import { TextDecoder } from 'node:util';
 import { StowError, show } from '../errors';
 import { Decoder } from '../format/decoder';
 import { gunzipIfNeeded, peek } from '../format/gzip';

@@ -127,5 +127,6 @@ export function simulatedFs(host) {
       });
     };
   }
+  fs.realpath.native = fs.realpath;
   return fs;
 }

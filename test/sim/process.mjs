@@ -12,18 +12,7 @@ setFlagsFromString('--no-opt');
 
 const DIST = path.join(ROOT, 'dist');
 const realRequire = createRequire(path.join(DIST, 'index.cjs'));
-const GLOBALS = [
-  'process',
-  'Date',
-  'performance',
-  'Atomics',
-  'setTimeout',
-  'setInterval',
-  'setImmediate',
-  'clearTimeout',
-  'clearInterval',
-  'globalThis',
-];
+const GLOBALS = ['process', 'Date', 'Atomics', 'globalThis'];
 
 /** The one change to the code under test: journals are retired at 2 KiB, so that short workloads get there often. */
 const SMALL_JOURNALS = [/const JOURNAL_FLOOR = .*;/, 'const JOURNAL_FLOOR = 2048;'];
@@ -65,7 +54,6 @@ export class Process {
   constructor(code, world, disk) {
     this.world = world;
     this.restart(disk);
-    const timer = () => ({ unref: timer, refresh() {} });
     const sleep = (ms) => {
       world.time += ms;
     };
@@ -79,6 +67,7 @@ export class Process {
           env: {},
           platform: 'linux',
           on() {},
+          uptime: () => self.now() / 1000,
           emitWarning() {},
           getuid: () => 0,
           geteuid: () => 0,
@@ -94,21 +83,19 @@ export class Process {
         }
         static now = () => self.now();
       },
-      performance: { now: () => this.now() },
       Atomics: { wait: (_array, _index, _value, ms) => sleep(ms) },
-      ...{
-        setTimeout: timer,
-        setInterval: timer,
-        setImmediate: timer,
-        clearTimeout() {},
-        clearInterval() {},
-        globalThis: {},
-      },
+      globalThis: {},
+    };
+    const scheduler = {
+      yield: async () => {},
+      // Only a sleep passes a signal, be it undefined.
+      wait: (ms, options) => ('signal' in options ? Promise.resolve(sleep(ms)) : new Promise(() => {})),
     };
     const loaded = new Map([
       ['node:fs', simulatedFs(this)],
       ['node:process', globals.process],
-      ['node:timers/promises', { setImmediate: async () => {}, setTimeout: async (ms) => sleep(ms) }],
+      ['node:timers/promises', { scheduler }],
+      ['node:vm', { runInNewContext: () => globals.Date }],
     ]);
     const require = (name) => {
       if (name === 'fs') return loaded.get('node:fs');

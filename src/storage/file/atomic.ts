@@ -4,12 +4,13 @@ import { type Access, File, ioError, remove } from './disk';
 
 /**
  * atomically's async form waits for nothing but a stream, and would hang if that stream failed. This one carries
- * no data: it runs the job, then ends or fails the stream that it is piped into.
+ * no data: it runs the job, then finishes or fails the stream that it is piped into.
  */
 function streamThatRuns(job: () => Promise<void>): Readable {
   const pipe = (sink: Writable): Writable => {
     job().then(
-      () => sink.end(),
+      // Ending the stream would wait for `process.nextTick`, which fake timers can hold up.
+      () => sink.emit('finish'),
       (error) => sink.emit('error', error),
     );
     return sink;

@@ -1,3 +1,4 @@
+import { uptime } from '../../clock';
 import { asWarning, hasCode } from '../../errors';
 import { immediately, runSync, type Steps } from '../../steps';
 import type { Change } from '../../table/view';
@@ -28,7 +29,7 @@ export class FileStorage implements Storage {
   private readonly appender: Appender;
   private readonly lock: Lock;
   private readonly upkeep: Upkeep;
-  private lastEditCheck = 0;
+  private lastEditCheck = -Infinity;
   /** The stats of a damaged file that reads have already warned of. */
   private reported: { stats: Stats | undefined } | undefined;
   private stopWatching: (() => void) | undefined;
@@ -58,9 +59,9 @@ export class FileStorage implements Storage {
     const followed = follower.follow();
     if (!followed) runSync(follower.catchUp());
     const { journal } = follower;
-    const now = Date.now();
+    const now = uptime();
     // With no journal to follow, or one that is being deleted, only the files can tell what is new.
-    const due = Math.abs(now - this.lastEditCheck) >= EDIT_CHECK_MS || !journal || journal.claim?.purpose === 'drop';
+    const due = now - this.lastEditCheck >= EDIT_CHECK_MS || !journal || journal.claim?.purpose === 'drop';
     if (!due || this.lock.held) return !followed;
     this.lastEditCheck = now;
     this.lookForEdits();

@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import { wallClock } from '../../clock';
 import { hasCode } from '../../errors';
 import type { LockOwner } from '../storage';
 import { isZombie } from './disk';
@@ -16,7 +17,7 @@ export const heldHere = shared[HELD];
 const threadId = (): number => require('node:worker_threads').threadId;
 
 export function newClaim(purpose: Purpose, since: number): Omit<Claim, 'writer'> {
-  return { pid: process.pid, thread: threadId(), host: hostname(), purpose, since, at: Date.now() };
+  return { pid: process.pid, thread: threadId(), host: hostname(), purpose, since, at: wallClock() };
 }
 
 export function ownerOf({ pid, host, since }: Claim): LockOwner {

@@ -1,3 +1,4 @@
+import { Timer, uptime, wallClock } from '../../clock';
 import { warning } from '../../errors';
 import { isBlocking, type Steps, sleep } from '../../steps';
 import { type Host, lockLost, lockTimeout } from '../storage';
@@ -19,9 +20,9 @@ class Patience {
   private since = 0;
 
   waited(subject: unknown): number {
-    if (subject !== this.subject) this.since = performance.now();
+    if (subject !== this.subject) this.since = uptime();
     this.subject = subject;
-    return performance.now() - this.since;
+    return uptime() - this.since;
   }
 }
 
@@ -30,7 +31,7 @@ class Patience {
  * finds out at its next append, which loses. That fence makes any takeover safe; clocks only decide when to try.
  */
 export class Lock {
-  private holding: { purpose: Purpose; since: number; beat: number; unlock: Unlock; timer: NodeJS.Timeout } | undefined;
+  private holding: { purpose: Purpose; since: number; beat: number; unlock: Unlock; timer: Timer } | undefined;
   private readonly silence = new Patience();
   private readonly noFolder = new Patience();
 
@@ -99,8 +100,8 @@ export class Lock {
   /** Renews the claim if that is due. proper-lockfile's own heartbeat stops while the thread is busy. */
   beat(): void {
     const { holding } = this;
-    if (!holding || performance.now() - holding.beat < this.beatInterval / 2) return;
-    holding.beat = performance.now();
+    if (!holding || uptime() - holding.beat < this.beatInterval / 2) return;
+    holding.beat = uptime();
     try {
       this.renew();
     } catch {
@@ -113,7 +114,7 @@ export class Lock {
     const { holding } = this;
     if (!holding) return;
     this.holding = undefined;
-    clearInterval(holding.timer);
+    holding.timer.cancel();
     heldHere.delete(this.appender.id);
     try {
       if (this.intact) this.source.journal?.append(this.appender.id, 'release', ['{}']);
@@ -137,12 +138,12 @@ export class Lock {
         const overdue = !unlock && unclaimed.waited(journal.lastClaim) > GRACE_MS;
         if ((old && !unlock) || overdue) removeEmptyDir(this.names.lock);
         unlock ??= tryLockDir(this.names, id, this.host.settings.lockStale);
-        const since = Date.now();
+        const since = wallClock();
         if (!unlock) {
-          yield* this.backOff(round, Math.max(deadline, performance.now() + (overdue ? 0 : GRACE_MS)), undefined);
+          yield* this.backOff(round, Math.max(deadline, uptime() + (overdue ? 0 : GRACE_MS)), undefined);
         } else if (journal.append(id, 'claim', [JSON.stringify(newClaim(purpose, since))])) {
-          const timer = setInterval(() => this.beat(), this.beatInterval).unref();
-          this.holding = { purpose, since, beat: performance.now(), unlock, timer };
+          const timer = Timer.every(this.beatInterval, () => this.beat());
+          this.holding = { purpose, since, beat: uptime(), unlock, timer };
           heldHere.add(id);
           if (old && !isThisThread(old)) this.warnOfTakeover(old);
           return old !== undefined;
@@ -166,14 +167,14 @@ export class Lock {
 
   private isAbandoned(claim: Claim): boolean {
     // The wall clock can jump back, so the silence is also timed from when this handle first saw it.
-    const silent = Math.max(Date.now() - claim.at, this.silence.waited(claim));
+    const silent = Math.max(wallClock() - claim.at, this.silence.waited(claim));
     if (silent > this.host.settings.lockStale || isDead(claim)) return true;
     return this.noFolder.waited(stat(this.names.lock) ? {} : claim) > GRACE_MS;
   }
 
   /** Short and jittered, so that a waiter catches the gaps between a busy holder's turns. */
   private *backOff(round: number, deadline: number, claim: Claim | undefined): Steps {
-    if (performance.now() >= deadline) throw lockTimeout(this.names.file, claim && ownerOf(claim));
+    if (uptime() >= deadline) throw lockTimeout(this.names.file, claim && ownerOf(claim));
     yield* sleep(Math.min(0.1 * 2 ** round, round > 500 ? 20 : 3) * (0.5 + Math.random()));
   }
 

@@ -1,4 +1,5 @@
 import { crc32 } from 'node:zlib';
+import { wallClock } from '../../clock';
 import { Malformed } from '../../format/malformed';
 import { CollectionReader, type Parsed } from '../../format/reader';
 import type { Format } from '../../format/scanner';
@@ -31,7 +32,7 @@ export function sameStats(a: Stats | undefined, b: Stats | undefined): boolean {
 
 /** File times tick coarsely. Until the tick of the last change is over, another edit could leave them the same. */
 function isSettled(stats: Stats | undefined): boolean {
-  return !stats || Math.abs(Date.now() - stats.ctimeMs) > (stats.ctimeMs % 1000 === 0 ? 2000 : 20);
+  return !stats || Math.abs(wallClock() - stats.ctimeMs) > (stats.ctimeMs % 1000 === 0 ? 2000 : 20);
 }
 
 /** `<name>.json` as it was when opened, even if it is replaced meanwhile. */

@@ -1,3 +1,4 @@
+import { uptime } from '../../clock';
 import { asWarning, hasCode, StowError } from '../../errors';
 import type { Steps } from '../../steps';
 import { type Backlog, type Contents, type Host, lockTimeout } from '../storage';
@@ -89,7 +90,7 @@ export class Upkeep {
         const edited = error instanceof EditedMeanwhile;
         if (!edited && !hasCode(error, 'LOCK_LOST')) throw error;
         const claim = this.follower.journal?.claim;
-        if (tries > 1 && performance.now() > deadline) {
+        if (tries > 1 && uptime() > deadline) {
           throw edited ? error : lockTimeout(this.names.file, claim && ownerOf(claim));
         }
       }
@@ -121,10 +122,10 @@ export class Upkeep {
     const { appender } = this.steps;
     const tookInAsIs = !origin.mark && !origin.completed && journal?.announced.length === 0;
     if (origin.occupied) yield* this.steps.copyAside();
-    const started = performance.now();
+    const started = uptime();
     const from = !unsettled ? undefined : tookInAsIs ? origin.sum : 'new';
     const written = yield* this.publish({ meta: table.meta, docs: table.all() }, from);
-    this.lastCost = performance.now() - started;
+    this.lastCost = uptime() - started;
     this.retryAt = 0;
     if (appender.suspect || written.size > JOURNAL_FLOOR) yield* this.steps.rotate();
     appender.acquit();

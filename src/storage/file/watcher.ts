@@ -1,4 +1,5 @@
 import { basename } from 'node:path';
+import { Timer } from '../../clock';
 import { watchDir } from './disk';
 import type { Names } from './names';
 
@@ -18,12 +19,12 @@ export function watchFiles(names: Names, notify: () => void): () => void {
     });
   };
   attach();
-  const timer = setInterval(() => {
+  const timer = Timer.every(POLL_MS, () => {
     attach();
     notify();
-  }, POLL_MS).unref();
+  });
   return () => {
-    clearInterval(timer);
+    timer.cancel();
     watcher?.close();
   };
 }

@@ -1,3 +1,4 @@
+import { Timer, uptime } from '../../clock';
 import { asWarning } from '../../errors';
 import type { Host, LockOwner } from '../storage';
 import type { Lock } from './lock';
@@ -21,7 +22,7 @@ export class Follower {
   private missed = false;
   private quietUntil = 0;
   private warned = false;
-  private readonly timer = setInterval(() => performance.now() > this.quietUntil && this.wake(true), POLL_MS).unref();
+  private readonly timer = Timer.every(POLL_MS, () => uptime() > this.quietUntil && this.wake(true));
 
   constructor(
     private readonly host: Host,
@@ -31,7 +32,7 @@ export class Follower {
   ) {}
 
   async refresh(deadline: number): Promise<void> {
-    const patience = this.mirror.loaded ? deadline : Math.min(deadline, performance.now() + FIRST_CONTACT_MS);
+    const patience = this.mirror.loaded ? deadline : Math.min(deadline, uptime() + FIRST_CONTACT_MS);
     while (!(await this.server.persist(patience, () => this.look(deadline, true))));
     this.mirror.loaded = true;
   }
@@ -53,7 +54,7 @@ export class Follower {
 
   stop(): void {
     this.state = 'stopped';
-    clearInterval(this.timer);
+    this.timer.cancel();
   }
 
   private async run(): Promise<void> {
@@ -61,7 +62,7 @@ export class Follower {
       this.state = 'running';
       const askOwner = this.ownerInDoubt || this.owner !== undefined;
       this.ownerInDoubt = false;
-      const deadline = performance.now() + Math.min(LOOK_MS, this.host.settings.lockTimeout);
+      const deadline = uptime() + Math.min(LOOK_MS, this.host.settings.lockTimeout);
       try {
         // One more attempt, because the pool may have held a connection that died while idle.
         const look = (): Promise<boolean> => this.look(deadline, askOwner);
@@ -72,7 +73,7 @@ export class Follower {
         if (!this.warned && !this.is('stopped')) this.host.warn(asWarning(error));
         this.warned = true;
         // Attempts on a silent server would overlap for ever, and keep the process alive. So they get time to end.
-        if (performance.now() >= deadline) this.quietUntil = performance.now() + CONNECT_MS + POLL_MS;
+        if (uptime() >= deadline) this.quietUntil = uptime() + CONNECT_MS + POLL_MS;
         if (this.is('again')) this.state = 'running';
       }
       this.host.notify();

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Client } from 'pg';
+import { Timer, uptime } from '../../clock';
 import { byDeadline } from './session';
 import { LISTEN } from './sql';
 
@@ -12,7 +13,7 @@ const PING_MS = 10_000;
  */
 export class Listener {
   private client: Client | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private timer: Timer | undefined;
   private stopped = false;
 
   /** `heard` is called without a message when some may have been missed. */
@@ -25,7 +26,7 @@ export class Listener {
 
   stop(): void {
     this.stopped = true;
-    clearTimeout(this.timer);
+    this.timer?.cancel();
     if (this.client) this.drop(this.client);
   }
 
@@ -53,7 +54,7 @@ export class Listener {
   /** A connection that died silently shows only when it is used. */
   private async check(client: Client, answer: Promise<unknown>): Promise<void> {
     try {
-      await byDeadline(answer, performance.now() + PING_MS);
+      await byDeadline(answer, uptime() + PING_MS);
       if (this.client === client) this.later(PING_MS, () => this.check(client, client.query(LISTEN)));
     } catch {
       this.drop(client);
@@ -72,8 +73,8 @@ export class Listener {
   }
 
   private later(ms: number, step: () => Promise<void>): void {
-    clearTimeout(this.timer);
-    this.timer = setTimeout(step, ms).unref();
+    this.timer?.cancel();
+    this.timer = Timer.after(ms, step);
   }
 }
 

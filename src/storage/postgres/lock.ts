@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { hostname } from 'node:os';
+import { uptime, wallClock } from '../../clock';
 import { type Host, type LockOwner, lockTimeout } from '../storage';
 import type { Server } from './server';
 import { ServerFailure, type Session } from './session';
@@ -43,7 +44,7 @@ export class Lock {
       });
       if (done) return done.result;
       await server.session(deadline, async (session) => {
-        if (performance.now() >= deadline) throw lockTimeout(this.location, await this.owner(session));
+        if (uptime() >= deadline) throw lockTimeout(this.location, await this.owner(session));
         // Refused if the holder is another role. The idle timeout still covers most hangs.
         await session.query(sql.EVICT_HOLDER, [this.key, this.host.settings.lockStale]).catch(() => {});
       });
@@ -60,9 +61,9 @@ export class Lock {
   private async acquire(session: Session, deadline: number): Promise<boolean> {
     const { lockStale } = this.host.settings;
     await session.query(sql.BEGIN_WRITE);
-    const wait = Math.ceil(Math.max(1, Math.min(deadline - performance.now(), lockStale)));
-    const name = `stowdb ${process.pid} ${Date.now().toString(36)} ${hostname()}`;
-    session.deadline = performance.now() + wait + SLACK_MS;
+    const wait = Math.ceil(Math.max(1, Math.min(deadline - uptime(), lockStale)));
+    const name = `stowdb ${process.pid} ${wallClock().toString(36)} ${hostname()}`;
+    session.deadline = uptime() + wait + SLACK_MS;
     try {
       await session.query(sql.LOCK, [this.key, String(wait), String(lockStale), name]);
       session.deadline = deadline;

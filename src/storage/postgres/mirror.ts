@@ -1,3 +1,4 @@
+import { uptime } from '../../clock';
 import { type Doc, freeze } from '../../document/json';
 
 import type { Table } from '../../table/table';
@@ -82,7 +83,7 @@ export class Mirror {
   private async readDocs(session: Session, table: Table): Promise<void> {
     await session.query(sql.OPEN_DOCS, [this.name]);
     for (;;) {
-      session.deadline = performance.now() + this.host.settings.lockTimeout;
+      session.deadline = uptime() + this.host.settings.lockTimeout;
       const rows = await session.query<{ doc: string }>(sql.FETCH_DOCS);
       if (rows.length === 0) break;
       table.apply({ put: rows.map(({ doc }): Doc => freeze(JSON.parse(doc))) });

@@ -1,3 +1,4 @@
+import { Timer } from '../../clock';
 import type { Key } from '../../document/shape';
 import { awaiting, runAsync, type Steps } from '../../steps';
 import type { Change, Meta } from '../../table/view';
@@ -58,12 +59,12 @@ export class PostgresStorage implements Storage {
   transact(body: () => Steps<Change[]>, deadline: number): Steps {
     const { writer } = this;
     return this.write(deadline, true, async (turn) => {
-      const timer = setInterval(() => writer.beat(), this.host.settings.lockStale / 8).unref();
+      const timer = Timer.every(this.host.settings.lockStale / 8, () => writer.beat());
       // Most transactions are over before anyone could ask who holds the lock.
-      const notice = setTimeout(() => writer.announce(), 10).unref();
+      const notice = Timer.after(10, () => writer.announce());
       const changes = await runAsync(body()).finally(() => {
-        clearInterval(timer);
-        clearTimeout(notice);
+        timer.cancel();
+        notice.cancel();
       });
       return this.stage(changes, turn);
     });

@@ -1,5 +1,6 @@
-import { setTimeout } from 'node:timers/promises';
+import { URL } from 'node:url';
 import type { Pool } from 'pg';
+import { delay, uptime } from '../../clock';
 import { hasCode, StowError } from '../../errors';
 import { newerFormat } from '../storage';
 import { Listener } from './listener';
@@ -97,8 +98,8 @@ export class Server {
         return await attempt();
       } catch (error) {
         const pause = Math.min(2 ** round, 200) * (0.5 + Math.random());
-        if (!isPassing(error) || (round > 0 && performance.now() + pause >= deadline)) throw error;
-        await setTimeout(pause);
+        if (!isPassing(error) || (round > 0 && uptime() + pause >= deadline)) throw error;
+        await delay(pause);
       }
     }
   }

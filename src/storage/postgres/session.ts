@@ -1,4 +1,5 @@
 import type { PoolClient } from 'pg';
+import { nextTurn, Timer, uptime } from '../../clock';
 import { messageOf, StowError } from '../../errors';
 
 /** The least that a statement gets, however late it is. */
@@ -34,11 +35,11 @@ export function isPassing(error: unknown): error is ServerFailure {
 
 /** Rejects if `work` is not done by the deadline. */
 export function byDeadline<T>(work: Promise<T>, deadline: number): Promise<T> {
-  const ms = Math.min(Math.max(deadline - performance.now(), MIN_WAIT_MS), 2 ** 31 - 1);
+  const ms = Math.max(deadline - uptime(), MIN_WAIT_MS);
   return new Promise((resolve, reject) => {
     // If this thread was only busy, the answer is waiting, and gets its turn first.
-    const timer = setTimeout(() => setImmediate(() => reject(new Error('it did not answer in time'))), ms).unref();
-    work.then(resolve, reject).finally(() => clearTimeout(timer));
+    const timer = Timer.after(ms, () => void nextTurn().then(() => reject(new Error('it did not answer in time'))));
+    work.then(resolve, reject).finally(() => timer.cancel());
   });
 }
 
@@ -47,7 +48,7 @@ export class Session {
   broken = false;
   busy = false;
   private previous: Promise<unknown> = Promise.resolve();
-  private lastUsed = performance.now();
+  private lastUsed = uptime();
   private readonly onError = (): void => {
     this.broken = true;
   };
@@ -61,7 +62,7 @@ export class Session {
   }
 
   get idleFor(): number {
-    return performance.now() - this.lastUsed;
+    return uptime() - this.lastUsed;
   }
 
   query<Row = Record<string, string>>(text: string, values?: unknown[]): Promise<Row[]> {
@@ -73,7 +74,7 @@ export class Session {
   }
 
   private async send<Row>(text: string, values?: unknown[]): Promise<Row[]> {
-    this.lastUsed = performance.now();
+    this.lastUsed = uptime();
     this.busy = true;
     try {
       if (this.broken) throw new Error('the connection was lost');

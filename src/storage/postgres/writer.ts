@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { nanoid } from 'nanoid';
+import { uptime } from '../../clock';
 import { messageOf, StowError } from '../../errors';
 import { type Host, type LockOwner, lockLost } from '../storage';
 import type { Follower } from './follower';
@@ -82,7 +83,7 @@ export class Writer {
   }
 
   private later(): number {
-    return performance.now() + this.host.settings.lockTimeout;
+    return uptime() + this.host.settings.lockTimeout;
   }
 
   private async attempt(deadline: number, stage: Stage): Promise<void> {
