@@ -34,6 +34,7 @@ type WarningCode =
   | 'UNSAVED_CHANGES'
   | 'CHANGES_MERGED'
   | 'LISTENER_FAILED'
+  | 'LIKELY_MISTAKE'
   | 'SCHEDULE';
 
 /** A recovery or a background failure. A failure is the StowError that a caller would have got. */

@@ -60,11 +60,23 @@ export function isBlocking(): Steps<boolean> {
   );
 }
 
+const shared = globalThis as { [key: symbol]: Set<() => void> | undefined };
+const HEARTBEATS = Symbol.for('stowdb.heartbeats');
+shared[HEARTBEATS] ??= new Set();
+/** One function for each transaction that is open on this thread, in any copy of the module, to renew its lock. */
+export const heartbeats = shared[HEARTBEATS];
+
+/** Timers cannot renew locks while the thread is blocked or busy, so every blocking wait and use of a `tx` does. */
+export function showAlive(): void {
+  if (heartbeats.size > 0) for (const beat of heartbeats) beat();
+}
+
 export function runSync<T>(steps: Steps<T>): T {
   let step = steps.next();
   while (!step.done) {
     let result: unknown;
     try {
+      showAlive();
       result = step.value.now();
     } catch (error) {
       step = steps.throw(error);

@@ -4,10 +4,10 @@ import { StowError, show } from '../errors';
 import { Malformed } from '../format/malformed';
 import { CollectionReader } from '../format/reader';
 import { sameFields } from '../storage/replica';
-import type { Contents } from '../storage/storage';
+import { withFields } from '../table/rename';
 import { refuseDuplicates } from '../table/unique';
-import type { Meta } from '../table/view';
-import type { Bucket, Metadata } from './bucket';
+import type { Contents } from '../table/view';
+import type { Bucket } from './bucket';
 import type { Catalog } from './catalog';
 import { download } from './download';
 import { readLayout } from './label';
@@ -52,27 +52,32 @@ export async function chooseKey(
   );
 }
 
-/** An empty collection takes the backup's key fields. Indexes that the collection has stay as they are. */
-function metaFor({ name, table, settings }: Subject, key: string, metadata: Metadata): Meta {
-  const stored = readLayout(metadata);
-  const fields = stored?.fields ?? table.shape.fields;
-  if (contradiction(settings, fields) || (table.size > 0 && !sameFields(fields, table.shape.fields))) {
+/**
+ * An empty collection takes the backup's key fields, and one whose hash or timestamp fields have been renamed since
+ * keeps its own. Indexes that the collection has stay as they are.
+ */
+function fitted({ name, table, settings }: Subject, key: string, backup: Contents): Contents {
+  const { fields } = backup.meta;
+  const keepsOwn = contradiction(settings, fields) || (table.size > 0 && !sameFields(fields, table.shape.fields));
+  if (keepsOwn && fields.pk !== table.shape.fields.pk) {
     throw new StowError(
       'BACKUP',
       `The backup ${key} has other key fields than ${show(name)}: ${JSON.stringify(fields)}. Restore it into a new collection.`,
     );
   }
-  return { fields, indexes: settings.indexes ?? (table.indexes.length > 0 ? table.indexes : (stored?.indexes ?? [])) };
+  const { meta, docs } = keepsOwn ? withFields(backup, table.shape.fields) : backup;
+  const indexes = settings.indexes ?? (table.indexes.length > 0 ? table : meta).indexes;
+  refuseDuplicates(new Shape(meta.fields), indexes, docs);
+  return { meta: { ...meta, indexes }, docs };
 }
 
 /** Downloads, checks and parses a whole backup. Changes nothing. */
 export async function readBackup(subject: Subject, bucket: Bucket, key: string): Promise<Contents> {
   try {
-    const { reader, meta, shape, count } = await download(bucket, key, (metadata) => {
-      const meta = metaFor(subject, key, metadata);
-      const shape = new Shape(meta.fields);
-      const reader = new CollectionReader(shape, subject.settings.pkEntropy);
-      return { reader, meta, shape, count: metadata.count, push: (chunk: Buffer) => reader.push(chunk) };
+    const { reader, meta, count } = await download(bucket, key, (metadata) => {
+      const meta = readLayout(metadata) ?? { fields: subject.table.shape.fields, indexes: [] };
+      const reader = new CollectionReader(new Shape(meta.fields), subject.settings.pkEntropy);
+      return { reader, meta, count: metadata.count, push: (chunk: Buffer) => reader.push(chunk) };
     });
     const { docs } = reader.end(meta.fields.pk ? undefined : 'jsonl');
     if (count !== undefined && Number(count) !== docs.length) {
@@ -81,8 +86,7 @@ export async function readBackup(subject: Subject, bucket: Bucket, key: string):
         `The backup ${key} holds ${docs.length} documents, but is labelled with ${show(count)}.`,
       );
     }
-    refuseDuplicates(shape, meta.indexes, docs);
-    return { meta, docs };
+    return fitted(subject, key, { meta, docs });
   } catch (error) {
     throw error instanceof Malformed
       ? new StowError('BACKUP', `The backup ${key} cannot be read: ${error.message}.`)

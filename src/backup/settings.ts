@@ -1,6 +1,7 @@
 import type { Warn } from '../errors';
-import type { Contents, StorageSettings } from '../storage/storage';
+import type { StorageSettings } from '../storage/storage';
 import type { Table } from '../table/table';
+import type { Contents } from '../table/view';
 
 export interface BackupSettings {
   readonly s3BucketName?: string;

@@ -16,6 +16,7 @@ import { exportCommand } from './commands/export';
 import { find } from './commands/find';
 import { importCommand } from './commands/import';
 import { ls } from './commands/ls';
+import { renameFields } from './commands/rename-fields';
 import { repair } from './commands/repair';
 import { restore } from './commands/restore';
 import { update } from './commands/update';
@@ -46,6 +47,7 @@ for (const command of [
   importCommand,
   exportCommand,
   commit,
+  renameFields,
   check,
   repair,
   backup,

@@ -1,24 +1,26 @@
-import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
-import { Timer, uptime } from '../clock';
+import { AsyncResource } from 'node:async_hooks';
+import { uptime } from '../clock';
 import { awaiting, immediately, type Steps } from '../steps';
+import type { Write } from '../table/writes';
+import { ambientScope, insideTransaction, refuseLateWrite, runInScope } from './context';
 import type { Outcome } from './core';
 import { type Body, Face } from './face';
 import type { Call } from './methods';
 import { Queue } from './queue';
-import type { Scope } from './transaction';
+import type { Scope, Work } from './transaction';
 
 /** Waits without blocking the event loop. */
 export class AsyncFace extends Face {
   /** Set once `close` or `drop` has been called, though earlier writes may still be in flight. */
   ending: Promise<unknown> | undefined;
   private readonly queue = new Queue(this.core);
-  private readonly context = new AsyncLocalStorage<Scope>();
-  private inTransaction = false;
+  /** The transaction whose function is running. */
+  private open: Work | undefined;
 
   scope(): Scope | undefined {
-    const scope = this.inTransaction ? this.context.getStore() : undefined;
-    // A timer set inside a transaction keeps its context after the transaction has ended.
-    return scope?.work.done ? undefined : scope;
+    let scope = this.open && ambientScope();
+    while (scope && scope.work !== this.open) scope = scope.outer;
+    return scope;
   }
 
   background(steps: () => Steps): void {
@@ -31,9 +33,15 @@ export class AsyncFace extends Face {
       const scope = this.scope();
       if (scope) return resolve(this.hold(call, scope));
       this.checkActive();
-      const work = call.deferred
-        ? { task: () => immediately(() => this.core.hold(call.write)) }
-        : { write: call.write };
+      const { core } = this;
+      const begunIn = ambientScope();
+      // The transaction that began this write may yet fail, so it is looked at when the write has its turn.
+      const checked: Write<R> = (view, rules) => {
+        refuseLateWrite(begunIn, core.storage.location);
+        return call.write(view, rules);
+      };
+      const write = begunIn ? checked : call.write;
+      const work = call.deferred ? { task: () => immediately(() => core.hold(write)) } : { write };
       this.queue.add(work, (outcome) =>
         outcome.ok ? resolve(this.finish(call, outcome.value as R)) : reject(outcome.error),
       );
@@ -49,7 +57,10 @@ export class AsyncFace extends Face {
     // The function runs in its caller's async context, not in the queue's.
     const caller = new AsyncResource('stowdb.transaction');
     const run = (root: Scope): Steps<unknown> => awaiting(() => caller.runInAsyncScope(() => this.runBody(root, body)));
-    return this.enqueue((deadline) => this.core.transact(run, patience ? uptime() + patience : deadline));
+    const [outer, settings] = [ambientScope(), this.core.settings];
+    return this.enqueue((deadline) =>
+      this.core.transact(run, outer, settings, patience ? uptime() + patience : deadline),
+    );
   }
 
   async run<R>(method: string, steps: () => Steps<R>): Promise<R> {
@@ -69,7 +80,8 @@ export class AsyncFace extends Face {
   async end(method: string, steps: () => Steps): Promise<void> {
     this.refuseInsideTransaction(method);
     if (method === 'drop') this.checkActive();
-    this.ending ??= this.enqueue(steps, true).finally(() => {
+    // Inside another collection's transaction, a wait without end could be a deadlock.
+    this.ending ??= this.enqueue(steps, !insideTransaction()).finally(() => {
       // A drop that failed leaves the handle open.
       if (!this.core.closed) this.ending = undefined;
     });
@@ -77,22 +89,20 @@ export class AsyncFace extends Face {
   }
 
   protected enter(scope: Scope, body: () => unknown): unknown {
-    return this.context.run(scope, body);
+    return runInScope(scope, body);
   }
 
   protected accept(): void {}
 
   private async runBody(scope: Scope, body: Body): Promise<unknown> {
-    const timer = Timer.every(Math.min(250, this.core.settings.lockTimeout / 4 + 1), () => this.queue.expire());
-    this.inTransaction = true;
+    this.open = scope.work;
+    this.queue.held = true;
     try {
       return await this.invoke(scope, body);
     } finally {
       scope.work.done = true;
-      this.inTransaction = false;
-      timer.cancel();
-      // While enabled, the context slows every promise in the process.
-      this.context.disable();
+      this.open = undefined;
+      this.queue.held = false;
     }
   }
 

@@ -3,7 +3,7 @@ import type { Subject, Turn } from '../backup/settings';
 import { DEFAULT_FIELDS } from '../document/shape';
 import { hasCode, type Warning } from '../errors';
 import { immediately, runAsync, type Steps } from '../steps';
-import type { Contents } from '../storage/storage';
+import type { Contents } from '../table/view';
 import { AsyncFace } from './async-face';
 import { connector } from './connect';
 import type { Core } from './core';
@@ -94,8 +94,7 @@ async function snapshot(face: Face): Promise<Contents | undefined> {
   const { core } = stand ?? face;
   try {
     await (stand ?? face).settle(() => core.storage.refresh(core.deadline()));
-    const { table } = core.replica;
-    return core.storage.exists ? { meta: table.meta, docs: table.all() } : undefined;
+    return core.storage.exists ? core.replica.table.contents : undefined;
   } finally {
     await stand?.end('close', () => core.release());
   }

@@ -1,17 +1,21 @@
-import { uptime } from '../clock';
+import { detached, nextTurn, uptime } from '../clock';
+import { contradiction, type KeyFields } from '../document/shape';
 import { asWarning, hasCode, StowError, show, type Warning } from '../errors';
-import type { Steps } from '../steps';
+import { runSync, type Steps, showAlive } from '../steps';
 import { checkFields, Replica } from '../storage/replica';
-import type { Contents, Host, Storage } from '../storage/storage';
+import type { Host, Storage } from '../storage/storage';
 import { Draft } from '../table/draft';
+import { withFields } from '../table/rename';
 import { refuseDuplicates } from '../table/unique';
-import { type Change, type IndexSpec, isEmptyChange, type View } from '../table/view';
-import type { Write } from '../table/writes';
+import { type Change, type Contents, type IndexSpec, isEmptyChange, type View } from '../table/view';
+import type { Decision, Write } from '../table/writes';
+import { refuseLateWrite, track } from './context';
 import { type EventName, Events, isLocal, type Listener } from './events';
 import { IdleTimer } from './idle';
-import type { Settings } from './options';
+import { Mistakes } from './mistakes';
+import { checkDistinctFields, type Settings } from './options';
 import { Pending } from './pending';
-import { decide, type Scope, Work } from './transaction';
+import { decide, type Scope, unfinished, Work } from './transaction';
 
 export type Outcome<R = unknown> = { ok: true; value: R } | { ok: false; error: unknown };
 
@@ -28,6 +32,7 @@ export class Core implements Host {
   readonly replica: Replica;
   readonly storage: Storage;
   readonly events = new Events();
+  readonly mistakes: Mistakes;
   closed = false;
   /** Whether this handle has saved anything, and so owes the file an update. */
   wrote = false;
@@ -48,9 +53,10 @@ export class Core implements Host {
   ) {
     this.replica = new Replica(this);
     this.storage = connect(this);
+    this.mistakes = new Mistakes(name, (warning) => this.advise(warning));
     this.pending = new Pending(name, () => this.replica.table);
     this.idle = new IdleTimer(
-      () => (this.settings.readOnly ? undefined : this.storage.backlog),
+      () => (this.storage.backlog && this.onlyReads ? undefined : this.storage.backlog),
       () => driver.background(() => this.tidy(0)),
     );
   }
@@ -64,6 +70,7 @@ export class Core implements Host {
   }
 
   committed(changes: readonly Change[]): void {
+    this.wrote = true;
     this.replica.apply(changes, true);
     if (this.pending.offered) this.pending.clear();
   }
@@ -78,14 +85,15 @@ export class Core implements Host {
   }
 
   /** The newest state that the caller may see. */
-  view(scope = this.driver.scope()): View {
+  view(scope = this.driver.scope(), thorough = false): View {
     this.checkOpen();
     if (scope) {
-      this.storage.keepAlive();
+      showAlive();
       return scope.work.draft;
     }
     if (!this.deciding) {
-      if (this.storage.poll() && this.owesIds) this.driver.background(() => this.tidy(this.settings.lockTimeout));
+      if (this.storage.poll(thorough) && this.owesIds)
+        this.driver.background(() => this.tidy(this.settings.lockTimeout));
       if (this.events.waiting) this.deliver();
     }
     return this.pending.view();
@@ -112,14 +120,23 @@ export class Core implements Host {
   *open(): Steps {
     yield* this.refresh();
     yield* this.declareIndexes(this.settings.indexes);
-    if (this.storage.backlog) this.idle.touch();
+    const { backlog, location } = this.storage;
+    if (backlog) this.idle.touch();
+    if (!backlog?.madeUpIds || this.settings.readOnly) return;
+    const message = `${location} cannot be written, so the ids made up for its documents differ on each open. Put ids in the file.`;
+    this.warn(new StowError('READ_ONLY', message));
   }
 
   /** Applies options given after opening: all of them, or none. */
   *configure(given: Partial<Settings>): Steps {
     checkFields(this.name, given, this.replica.table.shape.fields);
     const before = this.settings;
-    this.settings = { ...before, ...given };
+    const differs = (name: keyof Settings, value: unknown): boolean =>
+      name === 'indexes' ? JSON.stringify(value) !== JSON.stringify(before.indexes) : value !== before[name];
+    // Queued writes share a commit only if they have the same settings, so those stay the same object where they can.
+    if (Object.entries(given).some(([name, value]) => differs(name as keyof Settings, value))) {
+      this.settings = { ...before, ...given };
+    }
     try {
       yield* this.declareIndexes(given.indexes);
     } catch (error) {
@@ -128,17 +145,20 @@ export class Core implements Host {
     }
   }
 
-  /** Saves writes as one commit, in order. Each succeeds or fails by itself, unless the commit fails. */
-  *save(writes: readonly Write<unknown>[], deadline = this.deadline()): Steps<Outcome[]> {
+  /**
+   * Saves writes as one commit, in order. Each succeeds or fails by itself, unless the commit fails. `settings` are
+   * those in force when the writes were called.
+   */
+  *save(writes: readonly Write<unknown>[], settings = this.settings, deadline = this.deadline()): Steps<Outcome[]> {
     this.checkWritable();
-    if (!this.settings.autoWrite) return writes.map((write) => attempt(() => this.hold(write)));
+    if (!settings.autoWrite) return writes.map((write) => attempt(() => this.hold(write, undefined, settings)));
     let outcomes: Outcome[] = [];
     const plan = (): Change[] => {
       const changes: Change[] = [];
       const draft = writes.length > 1 ? new Draft(this.pending.view) : undefined;
       outcomes = writes.map((write) =>
         attempt(() => {
-          const { change, result } = this.decide(draft ?? this.pending.view(), write);
+          const { change, result } = this.decide(draft ?? this.pending.view(), write, settings);
           if (!isEmptyChange(change)) changes.push(change);
           draft?.apply(change);
           return result;
@@ -146,39 +166,54 @@ export class Core implements Host {
       );
       return this.pending.before(changes);
     };
-    yield* this.store(this.storage.commit(plan, deadline));
+    yield* this.store(this.storage.commit(plan, deadline, settings.durability));
     return outcomes;
   }
 
   /** Makes a write that is not saved yet: part of a transaction, or pending. */
-  hold<R>(write: Write<R>, scope?: Scope): R {
+  hold<R>(write: Write<R>, scope?: Scope, settings = this.settings): R {
     this.checkWritable();
-    const { change, result } = this.decide(this.view(scope), write);
+    const { change, result } = this.decide(this.view(scope), write, settings);
     if (scope) scope.work.record(change, scope);
     else this.pending.add(change);
     return result;
   }
 
-  *transact<R>(run: (scope: Scope) => Steps<R>, deadline = this.deadline()): Steps<R> {
+  /** `outer` is the transaction on another collection, if any, that the caller is inside. */
+  *transact<R>(
+    run: (scope: Scope) => Steps<R>,
+    outer: Scope | undefined,
+    settings = this.settings,
+    deadline = this.deadline(),
+  ): Steps<R> {
     this.checkWritable();
-    const { pending } = this;
-    const work = new Work(pending.view);
+    const { pending, storage } = this;
+    refuseLateWrite(outer, storage.location);
+    const work = new Work(storage.location, pending.view);
+    const root = { work, outer: unfinished(outer) };
     let result: R | undefined;
+    let ended: ((failed: boolean) => void) | undefined;
     function* body(): Steps<Change[]> {
+      ended = track(root);
       try {
-        result = yield* run({ work });
+        result = yield* run(root);
       } finally {
         work.done = true;
       }
       return pending.before(work.finish());
     }
-    yield* this.store(this.storage.transact(body, deadline));
+    try {
+      yield* this.store(storage.transact(body, deadline, settings.durability));
+      work.saved = true;
+    } finally {
+      ended?.(!work.saved);
+    }
     return result as R;
   }
 
-  *commit(): Steps {
+  *commit(settings = this.settings): Steps {
     this.checkWritable();
-    yield* this.store(this.storage.commit(() => this.pending.toChanges(), this.deadline()));
+    yield* this.store(this.storage.commit(() => this.pending.toChanges(), this.deadline(), settings.durability));
     this.pending.clear();
     yield* this.checkpoint(this.settings.lockTimeout);
   }
@@ -197,6 +232,30 @@ export class Core implements Host {
   *replace(contents: Contents): Steps {
     this.checkWritable();
     yield* this.store(this.storage.replace(contents, this.deadline()));
+    this.pending.clear();
+  }
+
+  *renameFields(names: Partial<KeyFields>): Steps {
+    this.checkWritable();
+    yield* this.storage.refresh(this.deadline());
+    if (!contradiction(names, this.replica.table.shape.fields)) return;
+    if (this.pending.loss)
+      throw new StowError('CONFLICT', 'There are pending changes. Call commit() or reload() first.');
+    // This handle's own options would contradict the new names.
+    this.settings = {
+      ...this.settings,
+      pk: undefined,
+      hk: undefined,
+      ck: undefined,
+      mk: undefined,
+      indexes: undefined,
+    };
+    const change = (contents: Contents): Contents | undefined => {
+      const fields = { ...contents.meta.fields, ...names };
+      checkDistinctFields(fields);
+      return contradiction(names, contents.meta.fields) && withFields(contents, fields);
+    };
+    yield* this.store(this.storage.convert(change, this.deadline()));
     this.pending.clear();
   }
 
@@ -235,6 +294,12 @@ export class Core implements Host {
     }
   }
 
+  finishAtExit(): void {
+    // A process that only read does not wait for others in order to tidy up after them.
+    if (this.storage.backlog) runSync(this.tidy(this.wrote ? this.settings.lockTimeout : 0));
+    this.events.deliverAtExit();
+  }
+
   warnOfPending(): void {
     const { loss } = this.pending;
     if (loss) this.warn(loss);
@@ -265,11 +330,22 @@ export class Core implements Host {
   }
 
   private get owesIds(): boolean {
-    return !this.settings.readOnly && this.storage.backlog?.urgent === true;
+    return this.storage.backlog?.urgent === true && !this.onlyReads;
+  }
+
+  /** Whether to leave the files as they are: by choice, or because the disk allows nothing else. */
+  private get onlyReads(): boolean {
+    return this.settings.readOnly || (!this.wrote && !this.storage.writable);
+  }
+
+  /** Delivered soon even if the call fails or only reads, which would otherwise leave it waiting. */
+  private advise(warning: Warning): void {
+    this.warn(warning);
+    void detached(nextTurn).then(() => this.deliver());
   }
 
   private *update(patience: number): Steps {
-    if (this.settings.readOnly || this.settings.url) return;
+    if (this.settings.url || this.onlyReads) return;
     yield* this.storage.refresh(this.deadline());
     if (this.storage.backlog) yield* this.checkpoint(patience);
   }
@@ -285,10 +361,12 @@ export class Core implements Host {
     }
   }
 
-  private decide<R>(view: View, write: Write<R>): { change: Change; result: R } {
+  private decide<R>(view: View, write: Write<R>, settings: Settings): Decision<R> {
     this.deciding = true;
     try {
-      return decide(view, this.settings, write);
+      const decision = decide(view, settings, write);
+      for (const field of decision.overwritten ?? []) this.mistakes.overwritten(field, view.shape.fields);
+      return decision;
     } finally {
       this.deciding = false;
     }
@@ -297,25 +375,37 @@ export class Core implements Host {
   private *store(steps: Steps): Steps {
     this.saving = true;
     try {
+      if (this.replica.unsavedIndexes) yield* this.storeIndexes(this.replica.unsavedIndexes);
       yield* steps;
     } finally {
       this.saving = false;
       this.pending.offered = false;
-      this.wrote = true;
       this.idle.touch();
     }
   }
 
   private *declareIndexes(indexes: readonly IndexSpec[] | undefined): Steps {
     if (!indexes || this.hasIndexes(indexes)) return;
-    const plan = (): Change[] => {
-      const { table } = this.replica;
-      if (this.hasIndexes(indexes)) return [];
-      refuseDuplicates(table.shape, indexes, table.all());
-      return [{ indexes }];
-    };
-    if (this.settings.readOnly) this.replica.apply(plan(), true);
-    else yield* this.store(this.storage.commit(plan, this.deadline()));
+    const { replica } = this;
+    if (!this.onlyReads) {
+      replica.unsavedIndexes = undefined;
+      return yield* this.store(this.storeIndexes(indexes));
+    }
+    replica.apply(this.indexChange(indexes), true);
+    replica.unsavedIndexes = indexes;
+  }
+
+  private *storeIndexes(indexes: readonly IndexSpec[]): Steps {
+    const { replica } = this;
+    const plan = (): Change[] => (!replica.unsavedIndexes && this.hasIndexes(indexes) ? [] : this.indexChange(indexes));
+    yield* this.storage.commit(plan, this.deadline(), this.settings.durability);
+    replica.unsavedIndexes = undefined;
+  }
+
+  private indexChange(indexes: readonly IndexSpec[]): Change[] {
+    const { table } = this.replica;
+    refuseDuplicates(table.shape, indexes, table.all());
+    return [{ indexes }];
   }
 }
 

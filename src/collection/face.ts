@@ -1,6 +1,7 @@
 import { StowError, show } from '../errors';
 import { isThenable, type Steps } from '../steps';
 import type { Host, Storage } from '../storage/storage';
+import { ambientScope, refuseLateWrite } from './context';
 import { Core, closedError, type Driver } from './core';
 import { type Call, documentMethods } from './methods';
 import type { Settings } from './options';
@@ -51,6 +52,9 @@ export abstract class Face implements Driver {
 
   /** A write that needs no waiting, because it is not saved yet. */
   protected hold<R>(call: Call<R>, scope?: Scope): unknown {
+    const { location } = this.core.storage;
+    refuseLateWrite(ambientScope(), location);
+    refuseLateWrite(scope, location);
     return this.finish(call, this.core.hold(call.write, scope));
   }
 
@@ -75,7 +79,9 @@ export abstract class Face implements Driver {
 
   /** A nested call joins the outer transaction. If it throws, its own writes are taken back. */
   protected nest(parent: Scope, body: Body): unknown {
-    const scope = { work: parent.work, parent };
+    const ambient = ambientScope();
+    refuseLateWrite(ambient, parent.work.location);
+    const scope = { work: parent.work, parent, outer: ambient ?? parent };
     const undo = (error: unknown): never => {
       scope.work.undo(scope, error);
       throw error;
@@ -97,12 +103,15 @@ export abstract class Face implements Driver {
     const methods = documentMethods({
       view: () => this.core.view(current()),
       write: (prepare) => this.hold(prepare(), current()),
+      mistakes: this.core.mistakes,
     });
-    return Object.assign(methods, {
-      transaction: (body: Body) => {
-        this.checkBody(body);
-        return this.nest(current(), body);
-      },
-    });
+    return this.core.mistakes.watchForCallbacks(
+      Object.assign(methods, {
+        transaction: (body: Body) => {
+          this.checkBody(body);
+          return this.nest(current(), body);
+        },
+      }),
+    );
   }
 }

@@ -6,6 +6,7 @@ import { backupSubject, dropBackupState } from './backup-subject';
 import type { EventName, Listener } from './events';
 import type { Body, Face } from './face';
 import { documentMethods } from './methods';
+import { parseFieldNames } from './options';
 
 function backupMethods(face: Face, backups: Backups): object {
   const { core } = face;
@@ -34,7 +35,10 @@ function backupMethods(face: Face, backups: Backups): object {
 export function createHandle(face: Face): object {
   const { core } = face;
   const backups = new Backups(backupSubject(face));
-  const commit = (): unknown => face.run('commit', () => core.commit());
+  const commit = (): unknown => {
+    const { settings } = core;
+    return face.run('commit', () => core.commit(settings));
+  };
   const end = (method: string, steps: () => Steps): unknown => {
     const stopped = face.scope() ? undefined : backups.stop();
     const ended = face.end(method, steps);
@@ -57,7 +61,7 @@ export function createHandle(face: Face): object {
   };
 
   const handle: object = Object.assign(
-    documentMethods({ view: () => core.view(), write: (prepare) => face.write(prepare) }),
+    documentMethods({ view: () => core.view(), write: (prepare) => face.write(prepare), mistakes: core.mistakes }),
     backupMethods(face, backups),
     {
       transaction: (body: Body) => face.transaction(body),
@@ -65,6 +69,7 @@ export function createHandle(face: Face): object {
       sync: commit,
       reload: () => face.run('reload', () => core.reload()),
       refresh: () => face.refresh(),
+      renameFields: (names: unknown) => face.run('renameFields', () => core.renameFields(parseFieldNames(names))),
       lockOwner: () => {
         core.view();
         return core.storage.lockOwner();
@@ -78,6 +83,7 @@ export function createHandle(face: Face): object {
       filepath: core.storage.location,
     },
   );
+  core.mistakes.watchForCallbacks(handle);
   // Node 20 has these symbols, but not inside the sandboxes that test runners use.
   const dispose = face instanceof AsyncFace ? (Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')) : undefined;
   if (dispose) Object.defineProperty(handle, dispose, { value: close });

@@ -3,10 +3,11 @@ import type { Key } from '../document/shape';
 import { StowError, show } from '../errors';
 import { compileQuery } from '../query/match';
 import { compilePredicate } from '../query/predicate';
-import { EVERYTHING } from '../query/selector';
+import { EVERYTHING, type Selector } from '../query/selector';
 import * as reads from '../table/reads';
 import type { View } from '../table/view';
 import * as writes from '../table/writes';
+import type { Mistakes } from './mistakes';
 
 /** A write, and how to turn what it did into the caller's result once it has taken effect. */
 export interface Call<R = never> {
@@ -19,6 +20,7 @@ export interface Call<R = never> {
 /** What the methods need from a collection or a transaction. */
 interface Target {
   view(): View;
+  mistakes: Mistakes;
   /** `prepare` checks and copies the arguments, and must be called at once. */
   write<R>(prepare: () => Call<R>): unknown;
 }
@@ -50,16 +52,20 @@ const counts = ({ matched, modified, upsertedId }: writes.Updated): object => ({
 const deleted = (deletedCount: number): object => ({ deletedCount });
 
 /** The read and write methods, written once for both collections and for transactions. */
-export function documentMethods({ view, write }: Target): object {
+export function documentMethods({ view, write, mistakes }: Target): object {
   const add = (...args: unknown[]): unknown =>
     write(() => {
       const given = args.length === 1 && Array.isArray(args[0]) ? [...args[0]] : args;
       return { write: writes.insert(given), finish: (docs, now) => annotate(given, docs, now) };
     });
+  const plain = (method: string, predicate: unknown, instead: string): Selector => {
+    mistakes.predicate(method, predicate, instead);
+    return compilePredicate(predicate);
+  };
   const methods = {
     all: () => view().all(),
     where: (predicate?: unknown) =>
-      predicate === undefined ? view().all() : view().select(compilePredicate(predicate)),
+      predicate === undefined ? view().all() : view().select(plain('where', predicate, 'find')),
     get: (id: Key) => {
       const now = view();
       return now.shape.fields.pk ? now.get(id) : undefined;
@@ -67,9 +73,16 @@ export function documentMethods({ view, write }: Target): object {
     add,
     append: add,
     create: add,
-    update: (predicate: unknown, values: unknown) =>
-      write(() => ({ write: writes.merge(compilePredicate(predicate), values), finish: (done) => done.modified })),
-    delete: (predicate: unknown) => write(() => ({ write: writes.remove(compilePredicate(predicate), Infinity) })),
+    update: (predicate: unknown, values: unknown, options?: unknown) =>
+      write(() => {
+        mistakes.update(values, options);
+        return {
+          write: writes.merge(plain('update', predicate, 'updateMany'), values),
+          finish: (done) => done.modified,
+        };
+      }),
+    delete: (predicate: unknown) =>
+      write(() => ({ write: writes.remove(plain('delete', predicate, 'deleteMany'), Infinity) })),
     empty: () => write(() => ({ write: writes.remove(EVERYTHING, Infinity), finish: () => undefined, deferred: true })),
 
     find: (query?: unknown, options?: unknown) => reads.find(view(), query, options),

@@ -4,7 +4,7 @@ import { DASHDB_KEY_EXPRESSION } from '../backup/keys';
 import type { BackupSettings } from '../backup/settings';
 import { isRecord } from '../document/json';
 import type { Schema } from '../document/schema';
-import { withDefaults } from '../document/shape';
+import { DEFAULT_FIELDS, type KeyFields, withDefaults } from '../document/shape';
 import { StowError, show, suggest } from '../errors';
 import type { StorageSettings } from '../storage/storage';
 import type { IndexSpec } from '../table/view';
@@ -127,6 +127,13 @@ export function parseOptions(options: unknown): Partial<Settings> {
     if (value !== undefined && value !== null) parsed[name] = CHECKS[name as keyof Options](value, name);
   }
   return parsed;
+}
+
+/** Checks the argument of `renameFields`. */
+export function parseFieldNames(names: unknown): Partial<KeyFields> {
+  if (isRecord(names) && Object.keys(names).every((name) => Object.hasOwn(DEFAULT_FIELDS, name)))
+    return parseOptions(names);
+  throw invalid("renameFields takes new names for pk, hk, ck and mk, as in { hk: '_hash' }.");
 }
 
 export function checkDistinctFields(settings: Partial<Settings>): void {

@@ -1,9 +1,10 @@
-import { detached, nextTurn, uptime } from '../clock';
+import { detached, nextTurn, Timer, uptime } from '../clock';
 import { hasCode } from '../errors';
 import { runAsync, type Steps } from '../steps';
 import { lockTimeout } from '../storage/storage';
 import type { Write } from '../table/writes';
 import type { Core, Outcome } from './core';
+import type { Settings } from './options';
 
 /** Enough to make the flush a small part of the cost, and few enough to decide without stalling the event loop. */
 const MAX_BATCH = 1024;
@@ -13,6 +14,8 @@ type Task = (deadline: number) => Steps<unknown>;
 interface Job {
   work: { write: Write<unknown> } | { task: Task };
   queuedAt: number;
+  /** As they were at the call. Others may change the handle's options before the job has its turn. */
+  settings: Settings;
   /** A patient job is never timed out while it waits for its turn. */
   patient: boolean;
   settle(outcome: Outcome): void;
@@ -26,18 +29,35 @@ export class Queue {
   /** Waiting behind work that gets done is not waiting for a lock, so it does not count towards `lockTimeout`. */
   private lastProgress = 0;
 
+  private holding = false;
+  private watchdog: Timer | undefined;
+
   constructor(private readonly core: Core) {}
 
+  /** Set while a transaction's function runs, which may itself be waiting for one of the jobs behind it. */
+  set held(held: boolean) {
+    this.holding = held;
+    if (held) this.watch();
+  }
+
   add(work: Job['work'], settle: Job['settle'], patient = false): void {
-    this.jobs.push({ work, settle, patient, queuedAt: uptime() });
+    this.jobs.push({ work, settle, patient, queuedAt: uptime(), settings: this.core.settings });
+    this.watch();
     if (!this.running) void detached(() => this.drain());
   }
 
-  /**
-   * Fails the jobs that have waited for `lockTimeout`. A transaction that awaits one of them would otherwise
-   * never end.
-   */
-  expire(reason?: unknown): void {
+  /** Times out the jobs behind a transaction. The process stays alive for that, or a deadlock would end it in silence. */
+  private watch(): void {
+    if (!this.holding || this.watchdog || !this.jobs.slice(this.head).some((job) => !job.patient)) return;
+    this.watchdog = Timer.after(Math.min(50, this.core.settings.lockTimeout / 4 + 1), () => {
+      this.watchdog = undefined;
+      if (this.holding) this.expire();
+      this.watch();
+    }).keepAlive();
+  }
+
+  /** Fails the jobs that have waited for `lockTimeout`. */
+  private expire(reason?: unknown): void {
     const { storage } = this.core;
     const now = uptime();
     const waiting = this.jobs.slice(this.head);
@@ -50,7 +70,7 @@ export class Queue {
   }
 
   private deadlineOf(job: Job): number {
-    return Math.max(job.queuedAt, this.lastProgress) + this.core.settings.lockTimeout;
+    return Math.max(job.queuedAt, this.lastProgress) + job.settings.lockTimeout;
   }
 
   private async drain(): Promise<void> {
@@ -67,7 +87,8 @@ export class Queue {
 
   private take(): Job[] {
     const { jobs, head } = this;
-    const isWrite = (at: number): boolean => at < jobs.length && 'write' in (jobs[at] as Job).work;
+    const { settings } = jobs[head] as Job;
+    const isWrite = (at: number): boolean => jobs[at]?.settings === settings && 'write' in jobs[at].work;
     let end = head + 1;
     while (isWrite(head) && isWrite(end) && end - head < MAX_BATCH) end++;
     if (end * 2 < jobs.length) this.head = end;
@@ -83,7 +104,7 @@ export class Queue {
       const outcomes: Outcome[] =
         'task' in first.work
           ? [{ ok: true, value: await runAsync(first.work.task(deadline)) }]
-          : await runAsync(this.core.save(writes, deadline));
+          : await runAsync(this.core.save(writes, first.settings, deadline));
       if (!first.patient) this.lastProgress = uptime();
       return outcomes;
     } catch (error) {

@@ -3,6 +3,7 @@ import { runSync, type Steps } from '../steps';
 import { AsyncFace } from './async-face';
 import { connector, fileOf } from './connect';
 import type { Core } from './core';
+import { hookExit } from './exit';
 import type { Face } from './face';
 import { createHandle } from './handle';
 import { checkDistinctFields, checkName, DEFAULTS, parseOptions, type Settings } from './options';
@@ -11,7 +12,6 @@ import { SyncFace } from './sync-face';
 /** The open handles of this thread, by where their collection is. */
 const syncHandles = new Map<string, { face: SyncFace; handle: object }>();
 const asyncHandles = new Map<string, { face: AsyncFace; handle: Promise<object> }>();
-let hooked = false;
 
 function atExit(): void {
   const cores = [...syncHandles.values(), ...asyncHandles.values()].map(({ face }) => face.core);
@@ -19,17 +19,14 @@ function atExit(): void {
   for (const core of cores) core.storage.abandon();
   for (const core of cores) {
     core.warnOfPending();
-    // A process that only read does not wait for others in order to tidy up after them.
-    if (core.storage.backlog) runSync(core.tidy(core.wrote ? core.settings.lockTimeout : 0));
-    core.events.deliverAtExit();
+    core.finishAtExit();
   }
 }
 
 function register<Entry extends { face: Face }>(handles: Map<string, Entry>, key: string, entry: Entry): void {
   handles.set(key, entry);
   entry.face.core.released = () => handles.get(key) === entry && handles.delete(key);
-  if (!hooked) process.on('exit', atExit);
-  hooked = true;
+  hookExit(atExit);
 }
 
 function settingsFor(given: Partial<Settings>): Settings {
@@ -48,12 +45,20 @@ function* openOrRelease(core: Core): Steps {
   }
 }
 
-/** Only new indexes need a write, and so a turn. */
-function reconfigure(face: Face, given: Partial<Settings>): unknown {
+/** Applies the options of a later call for the same handle. Only new indexes need a write, and so a turn. */
+function reconfigure(face: Face, options: Partial<Settings>): unknown {
   const { core } = face;
+  try {
+    // The files may have been deleted since the last look, as between two tests.
+    core.view(face.scope(), true);
+  } catch {
+    // Whatever stops this read stops the program's own reads too, and is reported there.
+  }
+  const given =
+    core.storage.exists || !core.settings.indexes ? options : { indexes: core.settings.indexes, ...options };
   if (given.indexes && !core.hasIndexes(given.indexes))
     return face.run('Declaring indexes', () => core.configure(given));
-  return runSync(core.configure(given));
+  return Object.keys(given).length > 0 && runSync(core.configure(given));
 }
 
 export function openSync(name: unknown, options: unknown): object {
@@ -67,9 +72,10 @@ export function openSync(name: unknown, options: unknown): object {
   const key = fileOf(checked, given);
   const known = syncHandles.get(key);
   if (known) {
-    if (options) reconfigure(known.face, given);
+    reconfigure(known.face, given);
     return known.handle;
   }
+  hookExit(atExit);
   const settings = settingsFor(given);
   const face = new SyncFace(checked, settings, connector(checked, settings));
   face.run('open', () => openOrRelease(face.core));

@@ -1,7 +1,9 @@
 import { StowError } from '../errors';
 import { immediately, isThenable, runSync, type Steps } from '../steps';
+import { ambientScope, refuseLateWrite, runInScope } from './context';
 import type { Outcome } from './core';
 import { withoutEvents } from './events';
+import { exitHookPassed } from './exit';
 import { type Body, Face } from './face';
 import type { Call } from './methods';
 import type { Scope } from './transaction';
@@ -28,6 +30,7 @@ export class SyncFace extends Face {
   write<R>(prepare: () => Call<R>): unknown {
     const call = prepare();
     if (this.current || call.deferred) return this.hold(call, this.current);
+    refuseLateWrite(ambientScope(), this.core.storage.location);
     const outcome = this.drive(this.core.save([call.write]))[0] as Outcome<R>;
     if (!outcome.ok) throw outcome.error;
     return this.finish(call, outcome.value);
@@ -38,7 +41,9 @@ export class SyncFace extends Face {
     // Refused before it starts, or what follows its first await would run outside the transaction.
     if (body.constructor?.name === 'AsyncFunction') throw asyncBody();
     if (this.current) return this.nest(this.current, body);
-    return withoutEvents(() => this.drive(this.core.transact((scope) => immediately(() => this.invoke(scope, body)))));
+    return withoutEvents(() =>
+      this.drive(this.core.transact((scope) => immediately(() => this.invoke(scope, body)), ambientScope())),
+    );
   }
 
   run<R>(method: string, steps: () => Steps<R>): R {
@@ -59,7 +64,7 @@ export class SyncFace extends Face {
     const outer = this.current;
     this.current = scope;
     try {
-      return body();
+      return runInScope(scope, body);
     } finally {
       this.current = outer;
     }
@@ -75,6 +80,7 @@ export class SyncFace extends Face {
     try {
       return runSync(steps);
     } finally {
+      if (exitHookPassed()) this.core.finishAtExit();
       this.core.deliver();
     }
   }

@@ -2,16 +2,25 @@ import { StowError } from '../errors';
 import { Draft } from '../table/draft';
 import { checkUnique } from '../table/unique';
 import { type Change, isEmptyChange, type View } from '../table/view';
-import type { Rules, Write } from '../table/writes';
+import type { Decision, Rules, Write } from '../table/writes';
 
 /** One call of `transaction`, outermost or nested. */
 export interface Scope {
   readonly work: Work;
+  /** The call that this one is nested in. */
   readonly parent?: Scope;
+  /** The call, on any collection, whose function began this one. */
+  readonly outer: Scope | undefined;
+  failed?: boolean;
+}
+
+/** The nearest of `scope` and those around it that can still matter. Without this, the chain could grow for ever. */
+export function unfinished(scope: Scope | undefined): Scope | undefined {
+  return scope?.work.saved && !scope.failed ? unfinished(scope.outer) : scope;
 }
 
 /** Decides a write against a view, and checks it. Changes nothing. */
-export function decide<R>(view: View, rules: Rules, write: Write<R>): { change: Change; result: R } {
+export function decide<R>(view: View, rules: Rules, write: Write<R>): Decision<R> {
   const decided = write(view, rules);
   checkUnique(view, decided.change);
   return decided;
@@ -24,12 +33,19 @@ function isWithin(scope: Scope | undefined, outer: Scope): boolean {
 /** The unsaved writes of one transaction and the calls nested in it. */
 export class Work {
   draft: Draft;
+  /** Whether the function has ended. */
   done = false;
+  saved = false;
+  /** Whether a nested call has thrown. */
+  anyFailed = false;
   private readonly log: { change: Change; scope: Scope }[] = [];
   /** Why the transaction can no longer be saved. */
   private doom: StowError | undefined;
 
-  constructor(private readonly below: () => View) {
+  constructor(
+    readonly location: string,
+    private readonly below: () => View,
+  ) {
     this.draft = new Draft(below);
   }
 
@@ -41,6 +57,9 @@ export class Work {
 
   /** Takes back the writes of a nested call that threw. */
   undo(scope: Scope, cause: unknown): void {
+    scope.failed = true;
+    this.anyFailed = true;
+    if (this.done) return;
     const first = this.log.findIndex((entry) => isWithin(entry.scope, scope));
     if (first < 0) return;
     if (!this.log.slice(first).every((entry) => isWithin(entry.scope, scope))) {

@@ -38,6 +38,11 @@ function isTimestamp(value: Json | undefined): value is string {
   return typeof value === 'string' && /^\d{4}-\d\d-\d\dT\d\d:\d\d/.test(value);
 }
 
+/** stowdb's hashes have 64 digits, and dashdb's 40. */
+function isHash(value: Json | undefined): boolean {
+  return typeof value === 'string' && /^([0-9a-f]{24})?[0-9a-f]{40}$/.test(value);
+}
+
 function now(): string {
   const ms = Date.now();
   if (ms !== clock.ms) clock = { ms, text: new Date(ms).toISOString() };
@@ -125,14 +130,27 @@ export class Shape {
     );
   }
 
-  /** Whether the hash field holds the user's own data, and not a hash by stowdb (64 digits) or dashdb (40). */
+  /**
+   * The hash and timestamp fields in which a caller gives values of its own, which storing `given` would lose. Values
+   * that came with a document that was read are not its own, even if that document has changed since.
+   */
+  ownStamps(given: Doc, previous?: Doc): string[] {
+    const { hk, ck, mk } = this.fields;
+    const isNew = (field: string): boolean => (given[field] ?? null) !== null && given[field] !== previous?.[field];
+    if (!this.stamps.some(isNew)) return [];
+    const looksRight = (field: string): boolean => (field === hk ? isHash : isTimestamp)(given[field]);
+    const isSame = (field: string): boolean => field !== '' && field in given && given[field] === previous?.[field];
+    const wasRead = isSame(ck) || (this.stamps.every(looksRight) && !(isSame(hk) && isSame(mk)));
+    return this.stamps.filter((field) => isNew(field) && !(wasRead && looksRight(field)));
+  }
+
+  /** Whether the hash field holds the user's own data, and not a hash by stowdb or dashdb. */
   hasForeignHash(doc: Doc): boolean {
     const { hk, ck, mk } = this.fields;
     const value = hk ? doc[hk] : undefined;
     if (value === undefined) return false;
     const stamped = [ck, mk].every((field) => !field || field in doc);
-    const looksRight = typeof value === 'string' && /^([0-9a-f]{24})?[0-9a-f]{40}$/.test(value);
-    return !(stamped && looksRight) && value !== this.hashOf(doc);
+    return !(stamped && isHash(value)) && value !== this.hashOf(doc);
   }
 
   /** Whether the field for the last change holds the user's own data, which the next update would replace. */

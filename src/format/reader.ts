@@ -13,6 +13,8 @@ export interface Parsed {
   format: Format | undefined;
   /** Whether any id, hash or timestamp had to be set. */
   completed: boolean;
+  /** Whether any document had no id. */
+  madeUpIds: boolean;
   /** Managed fields in which documents had data of their own, which is or will be replaced. */
   occupied: Set<string>;
   /** The lines of documents whose hash did not match their content. */
@@ -45,6 +47,7 @@ export class CollectionReader {
     docs: [],
     format: undefined,
     completed: false,
+    madeUpIds: false,
     occupied: new Set(),
     rehashed: [],
   };
@@ -77,10 +80,11 @@ export class CollectionReader {
 
   private add(value: Fields, line: number): void {
     const { shape, parsed } = this;
-    const { hk } = shape.fields;
+    const { pk, hk } = shape.fields;
     const doc = atLine(line, () => copyFields(value));
     if (atLine(line, () => shape.adopt(doc, this.newId))) {
       parsed.completed = true;
+      parsed.madeUpIds ||= pk !== '' && value[pk] !== doc[pk];
       if (shape.hasForeignHash(value)) parsed.occupied.add(hk);
       if (hk && value[hk] !== undefined && value[hk] !== doc[hk]) parsed.rehashed.push(line);
     }

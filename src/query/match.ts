@@ -20,6 +20,8 @@ import { allOf, type Bound, isScalar, type Selector, type Test } from './selecto
 const LOGICAL = ['$and', '$or', '$nor'];
 const OPERATORS = '$eq $ne $gt $gte $lt $lte $in $nin $exists $type $regex $options $mod $size $all $elemMatch $not';
 
+export const QUERY_OPERATORS = [...LOGICAL, ...OPERATORS.split(' ')];
+
 /** A compiled MongoDB query. `equalities` are what an upsert starts its document from. */
 export interface Match extends Selector {
   bounds: Bound[];

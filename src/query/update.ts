@@ -92,6 +92,13 @@ export function compileUpdate(update: unknown): Updater {
   return (doc, inserting) => steps.reduce((edited, step) => step(edited, inserting), doc);
 }
 
+/** The paths that an update, already compiled, gives values to. */
+export function fieldsSetBy(update: Doc): string[] {
+  return Object.entries(update).flatMap(([operator, fields]) =>
+    operator === '$rename' ? Object.values(fields as object) : Object.keys(fields as Doc),
+  );
+}
+
 /** The document that an upsert starts from. */
 export function seedFrom(match: Match): Doc {
   const taken: PathTree = new Map();

@@ -2,7 +2,7 @@ import { type Doc, equal } from '../document/json';
 import { contradiction, type Key, type KeyFields, Shape, withDefaults } from '../document/shape';
 import { StowError, show } from '../errors';
 import { Table } from '../table/table';
-import type { Change, Meta } from '../table/view';
+import type { Change, IndexSpec, Meta } from '../table/view';
 import { replay, type StoredChange } from './changes';
 import type { StorageSettings } from './storage';
 
@@ -21,7 +21,7 @@ export function checkFields(name: string, asked: Partial<KeyFields>, actual: Key
   throw new StowError(
     'INVALID_OPTION',
     `The collection ${show(name)} has ${option}: ${show(actual[option])}, which cannot become ${show(asked[option])}. ` +
-      'Leave the option out, or export the documents and import them into a new collection.',
+      `Leave the option out, or first call renameFields({ ${option}: ${show(asked[option])} }) on the collection.`,
   );
 }
 
@@ -35,6 +35,9 @@ export class Replica {
   /** Set while someone listens. */
   report: ((change: DocChange) => void) | undefined;
 
+  /** Indexes that were asked for while the disk allowed no change. The next write stores them first. */
+  unsavedIndexes: readonly IndexSpec[] | undefined;
+
   constructor(private readonly owner: { readonly name: string; readonly settings: StorageSettings }) {
     this.table = new Table(new Shape(withDefaults(owner.settings)), []);
   }
@@ -46,7 +49,7 @@ export class Replica {
     const fields = meta?.fields ?? shape.fields;
     checkFields(name, settings, fields);
     // A read-only handle cannot store its indexes, so it keeps them to itself.
-    const indexes = (settings.readOnly && settings.indexes) || (meta?.indexes ?? []);
+    const indexes = (settings.readOnly && settings.indexes) || (this.unsavedIndexes ?? meta?.indexes ?? []);
     return new Table(sameFields(fields, shape.fields) ? shape : new Shape(fields), indexes);
   }
 

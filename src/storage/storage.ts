@@ -1,16 +1,17 @@
 import { wallClock } from '../clock';
-import type { Doc } from '../document/json';
 import type { KeyFields } from '../document/shape';
 import { StowError, type Warn, type Warning, warning } from '../errors';
 import type { Format } from '../format/scanner';
 import type { Steps } from '../steps';
-import type { Change, IndexSpec, Meta } from '../table/view';
+import type { Change, Contents, IndexSpec } from '../table/view';
 import type { Replica } from './replica';
+
+export type Durability = 'full' | 'process';
 
 /** The options that storage reads. They can change while it is open. */
 export interface StorageSettings extends Partial<KeyFields> {
   readonly pkEntropy: number;
-  readonly durability: 'full' | 'process';
+  readonly durability: Durability;
   readonly readOnly: boolean;
   readonly lockTimeout: number;
   readonly lockStale: number;
@@ -39,16 +40,12 @@ export interface LockOwner {
   since: Date;
 }
 
-/** A whole collection. */
-export interface Contents {
-  readonly meta: Meta;
-  readonly docs: readonly Doc[];
-}
-
 /** What a checkpoint would have to do, for deciding when to run one. */
 export interface Backlog {
-  /** Ids were made up for documents that had none, and exist only in this process until they are saved. */
+  /** Ids, hashes or timestamps were filled in, and exist only in this process until they are saved. */
   urgent: boolean;
+  /** Whether ids are among them. */
+  madeUpIds: boolean;
   /** Roughly how many milliseconds it would take. */
   cost: number;
   /** The lines of the file whose hashes it would correct. */
@@ -64,24 +61,26 @@ export interface Storage {
   readonly location: string;
   /** Whether the collection has been created. */
   readonly exists: boolean;
+  /** False if the disk or the permissions allow no change. */
+  readonly writable: boolean;
   readonly backlog: Backlog | undefined;
   /**
    * Catches up as far as is possible without waiting. Runs before every read, so it has to be cheap.
-   * Returns true if the backlog may have become urgent.
+   * With `thorough`, it also looks for changes from outside. Returns true if the backlog may have become urgent.
    */
-  poll(): boolean;
+  poll(thorough: boolean): boolean;
   /** Loads the collection, or catches up with everything saved before the call. */
   refresh(deadline: number): Steps;
   /** Saves what `plan` decides against the newest state. `plan` may run more than once. */
-  commit(plan: () => Change[], deadline: number): Steps;
+  commit(plan: () => Change[], deadline: number, durability: Durability): Steps;
   /** Like `commit`, but `body` runs exactly once, while all other writers wait. */
-  transact(body: () => Steps<Change[]>, deadline: number): Steps;
-  /** Shows that the holder of the lock is alive, even if its event loop is not turning. */
-  keepAlive(): void;
+  transact(body: () => Steps<Change[]>, deadline: number, durability: Durability): Steps;
   /** Brings `location` up to date, and creates the collection if need be. */
   checkpoint(deadline: number): Steps;
   /** Swaps in other contents, even over damage. What was there is kept beside the collection. */
   replace(contents: Contents, deadline: number): Steps;
+  /** Swaps in what `change` makes of the newest contents, unless it gives nothing. It may run more than once. */
+  convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps;
   drop(deadline: number): Steps;
   /** The storage of a small companion collection, in which processes agree on backups. */
   backupState(host: Host): Storage;

@@ -4,7 +4,7 @@ import type { Selector, Test } from '../query/selector';
 import type { Order } from '../query/sort';
 import { type Entry, IndexTree } from './index-tree';
 import { addSlots, choosePlan, inOrder, runPlan } from './planner';
-import type { Change, IndexSpec, Meta, Trace, View } from './view';
+import type { Change, Contents, IndexSpec, Meta, Trace, View } from './view';
 
 /** Told of each document that a change adds, replaces or removes. */
 type Observer = (doc: Doc | undefined, previous: Doc | undefined) => void;
@@ -32,6 +32,10 @@ export class Table implements View {
 
   get meta(): Meta {
     return { fields: this.shape.fields, indexes: this.indexes };
+  }
+
+  get contents(): Contents {
+    return { meta: this.meta, docs: this.all() };
   }
 
   get size(): number {

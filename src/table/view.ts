@@ -15,6 +15,12 @@ export interface Meta {
   readonly indexes: readonly IndexSpec[];
 }
 
+/** A whole collection. */
+export interface Contents {
+  readonly meta: Meta;
+  readonly docs: readonly Doc[];
+}
+
 /** A step from one state to the next, applied in this order. A put replaces in place, or else goes last. */
 export interface Change {
   readonly indexes?: readonly IndexSpec[];

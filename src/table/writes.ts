@@ -8,7 +8,7 @@ import { compileQuery } from '../query/match';
 import { invalidQuery } from '../query/path';
 import type { Selector } from '../query/selector';
 import { checkOptions } from '../query/sort';
-import { compileUpdate, seedFrom, UPDATE_OPERATORS } from '../query/update';
+import { compileUpdate, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
 import type { Change, View } from './view';
 
 /** The options that shape a write. */
@@ -17,11 +17,18 @@ export interface Rules {
   readonly schema?: Schema;
 }
 
+export interface Decision<R> {
+  change: Change;
+  result: R;
+  /** Managed fields in which the caller gave values of its own. */
+  overwritten?: readonly string[];
+}
+
 /**
  * A write whose arguments are already checked and copied. It decides against a view and changes nothing, so it
  * can run again when another process commits first.
  */
-export type Write<R> = (view: View, rules: Rules) => { change: Change; result: R };
+export type Write<R> = (view: View, rules: Rules) => Decision<R>;
 
 export interface Updated {
   matched: number;
@@ -56,13 +63,13 @@ function checkNewKeys(view: View, docs: readonly Doc[]): void {
 export function insert(given: readonly unknown[]): Write<Doc[]> {
   const copies =
     given.length === 1 ? [copyFields(given[0])] : Array.from(given, (doc, i) => copyFields(doc, `Document ${i + 1}`));
-  let made: { shape: Shape; docs: Doc[] } | undefined;
+  let made: { shape: Shape; overwritten: string[]; docs: Doc[] } | undefined;
   return (view, rules) => {
     const { shape } = view;
-    made ??= { shape, docs: create(view, rules, copies) };
+    made ??= { shape, overwritten: copies.flatMap((doc) => shape.ownStamps(doc)), docs: create(view, rules, copies) };
     if (made.shape !== shape) throw keyFieldsChanged();
     checkNewKeys(view, made.docs);
-    return { change: { put: made.docs }, result: made.docs.slice() };
+    return { change: { put: made.docs }, result: made.docs.slice(), overwritten: made.overwritten };
   };
 }
 
@@ -70,10 +77,11 @@ export function keyFieldsChanged(): StowError {
   return new StowError('CONFLICT', 'Another process gave the collection other key fields. Nothing was saved.');
 }
 
-/** Rewrites the first `most` matches, or inserts `fresh()` if there are none. */
+/** Rewrites the first `most` matches, or inserts `fresh()` if there are none. `named` are the fields that the caller set. */
 function rewrite(
   selector: Selector,
   most: number,
+  named: readonly string[],
   edit: (doc: Doc, shape: Shape) => Doc,
   fresh?: (shape: Shape) => Doc,
 ): Write<Updated> {
@@ -81,20 +89,34 @@ function rewrite(
     const { shape } = view;
     const matches = view.select(selector, most).slice(0, most);
     if (matches.length === 0 && fresh) {
-      const [doc] = create(view, rules, [copyFields(fresh(shape))]) as [Doc];
+      const given = copyFields(fresh(shape));
+      const overwritten = shape.ownStamps(given);
+      const [doc] = create(view, rules, [given]) as [Doc];
       checkNewKeys(view, [doc]);
-      return { change: { put: [doc] }, result: { matched: 0, modified: 0, upsertedId: shape.idOf(doc), doc } };
+      return {
+        change: { put: [doc] },
+        overwritten,
+        result: { matched: 0, modified: 0, upsertedId: shape.idOf(doc), doc },
+      };
     }
+    const managed = shape.managed.filter((field) => named.includes(field));
+    const overwritten: string[] = [];
     const revised = matches.map((doc) => {
       const content = copyFields(edit(doc, shape));
+      if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
       return shape.revise(doc, rules.schema ? conform(rules.schema, shape, content, doc) : content);
     });
     const put = revised.filter((doc, i) => doc !== matches[i]);
     return {
       change: { put },
+      overwritten,
       result: { matched: matches.length, modified: put.length, upsertedId: undefined, doc: revised[0] },
     };
   };
+}
+
+function pick(doc: Doc, fields: readonly string[]): Doc {
+  return Object.fromEntries(fields.map((field) => [field, doc[field] ?? null]));
 }
 
 function wantsUpsert(options: unknown): boolean {
@@ -105,7 +127,7 @@ function wantsUpsert(options: unknown): boolean {
 
 export function merge(selector: Selector, values: unknown): Write<Updated> {
   const fields = copyFields(values, 'The update');
-  return rewrite(selector, Infinity, (doc) => ({ ...doc, ...fields }));
+  return rewrite(selector, Infinity, Object.keys(fields), (doc) => ({ ...doc, ...fields }));
 }
 
 export function update(query: unknown, operators: unknown, options: unknown, most: number): Write<Updated> {
@@ -117,7 +139,13 @@ export function update(query: unknown, operators: unknown, options: unknown, mos
     if (pk && edited[pk] !== doc[pk]) throw shape.keyChanged(doc);
     return edited;
   };
-  return rewrite(match, most, edit, wantsUpsert(options) ? () => updater(seedFrom(match), true) : undefined);
+  return rewrite(
+    match,
+    most,
+    fieldsSetBy(operators as Doc),
+    edit,
+    wantsUpsert(options) ? () => updater(seedFrom(match), true) : undefined,
+  );
 }
 
 export function replace(query: unknown, replacement: unknown, options: unknown): Write<Updated> {
@@ -129,7 +157,7 @@ export function replace(query: unknown, replacement: unknown, options: unknown):
     ...Object.fromEntries(match.equalities.filter(([field]) => field === pk)),
     ...fields,
   });
-  return rewrite(match, 1, () => fields, wantsUpsert(options) ? fresh : undefined);
+  return rewrite(match, 1, Object.keys(fields), () => fields, wantsUpsert(options) ? fresh : undefined);
 }
 
 export function remove(selector: Selector, most: number): Write<number> {

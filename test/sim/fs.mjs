@@ -88,6 +88,7 @@ export function simulatedFs(host) {
     chmod: (target, mode) => Object.assign(disk().need(target), { mode }),
     fchmod: (fd, mode) => Object.assign(nodeOf(fd), { mode }),
     utimes: (target) => disk().need(target),
+    access: (target) => void disk().need(target),
     fchown() {},
     chown() {},
     exists: (target) => Boolean(disk().find(target)),

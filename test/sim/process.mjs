@@ -1,3 +1,4 @@
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
@@ -91,10 +92,17 @@ export class Process {
       // Only a sleep passes a signal, be it undefined.
       wait: (ms, options) => ('signal' in options ? Promise.resolve(sleep(ms)) : new Promise(() => {})),
     };
+    class Context extends AsyncLocalStorage {
+      constructor() {
+        super();
+        self.context = this;
+      }
+    }
     const loaded = new Map([
       ['node:fs', simulatedFs(this)],
       ['node:process', globals.process],
       ['node:timers/promises', { scheduler }],
+      ['node:async_hooks', { AsyncResource, AsyncLocalStorage: Context }],
       ['node:vm', { runInNewContext: () => globals.Date }],
     ]);
     const require = (name) => {
@@ -125,5 +133,7 @@ export class Process {
 
   die() {
     this.world.alive.delete(this.pid);
+    // Left on, the contexts of thousands of dead processes would slow every promise.
+    this.context?.disable();
   }
 }

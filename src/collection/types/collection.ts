@@ -4,6 +4,7 @@ import type { Warning } from '../../errors';
 import type { LockOwner } from '../../storage/storage';
 import type { Explanation } from '../../table/reads';
 import type { AnyDocument, Given, Id, Input, Managed, Stored } from './document';
+import type { KeyOptions } from './options';
 import type { At, Distinct, Field, FindOptions, Projecting, Query, Update } from './query';
 
 type Mode = 'sync' | 'async';
@@ -95,6 +96,11 @@ interface Handle<T extends object, K, M extends Mode> extends Documents<T, K, M>
   refresh(): Result<M, void>;
   close(): Result<M, void>;
   drop(): Result<M, void>;
+  /**
+   * Gives the id, hash or timestamp fields other names, in every document and index, as one step for all processes.
+   * It does nothing if they have those names already. For the new types, ask for the collection again.
+   */
+  renameFields(names: KeyOptions): Result<M, void>;
   lockOwner(): LockOwner | undefined;
   on<E extends keyof Events<unknown>>(name: E, listener: (event: Events<Stored<T, K>>[E]) => unknown): this;
   off<E extends keyof Events<unknown>>(name: E, listener: (event: Events<Stored<T, K>>[E]) => unknown): this;

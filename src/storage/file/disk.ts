@@ -207,6 +207,17 @@ export function realPath(path: string): string | undefined {
   return attempt('resolve', path, () => fs.realpathSync(path), ['ENOENT']);
 }
 
+/** Whether files can be created in a folder or, if it is not there yet, in the nearest one above it. */
+export function isWritable(dir: string): boolean {
+  try {
+    fs.accessSync(dir, fs.constants.W_OK);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'ENOENT') && dirname(dir) !== dir) return isWritable(dirname(dir));
+    return !hasCode(error, 'EROFS', 'EACCES', 'EPERM');
+  }
+}
+
 export function makeDir(dir: string): void {
   attempt('create', dir, () => fs.mkdirSync(dir, { recursive: true }));
 }

@@ -1,12 +1,12 @@
 import { uptime } from '../../clock';
 import { asWarning, hasCode } from '../../errors';
 import { immediately, runSync, type Steps } from '../../steps';
-import type { Change } from '../../table/view';
+import type { Change, Contents } from '../../table/view';
 import { encodeChanges, toStored } from '../changes';
-import type { Backlog, Contents, Host, LockOwner, Storage } from '../storage';
+import type { Backlog, Durability, Host, LockOwner, Storage } from '../storage';
 import type { Appender } from './appender';
 import { Checkpointer } from './checkpoint';
-import { type Stats, stat } from './disk';
+import { isWritable, type Stats, stat } from './disk';
 import { Follower } from './follower';
 import { isDead, ownerOf } from './holder';
 import { type Journal, type Purpose, unknownOutcome } from './journal';
@@ -50,18 +50,22 @@ export class FileStorage implements Storage {
     return this.upkeep.exists;
   }
 
+  get writable(): boolean {
+    return isWritable(this.names.dir);
+  }
+
   get backlog(): Backlog | undefined {
     return this.upkeep.backlog;
   }
 
-  poll(): boolean {
+  poll(thorough: boolean): boolean {
     const { follower } = this;
     const followed = follower.follow();
     if (!followed) runSync(follower.catchUp());
     const { journal } = follower;
     const now = uptime();
     // With no journal to follow, or one that is being deleted, only the files can tell what is new.
-    const due = now - this.lastEditCheck >= EDIT_CHECK_MS || !journal || journal.claim?.purpose === 'drop';
+    const due = thorough || now - this.lastEditCheck >= EDIT_CHECK_MS || !journal || journal.claim?.purpose === 'drop';
     if (!due || this.lock.held) return !followed;
     this.lastEditCheck = now;
     this.lookForEdits();
@@ -72,7 +76,7 @@ export class FileStorage implements Storage {
     return this.follower.refresh();
   }
 
-  *commit(plan: () => Change[], deadline: number): Steps {
+  *commit(plan: () => Change[], deadline: number, durability: Durability): Steps {
     const { follower, upkeep } = this;
     for (let losses = 0; losses < MAX_LOSSES; ) {
       yield* follower.refresh();
@@ -85,23 +89,19 @@ export class FileStorage implements Storage {
       // Nothing may wait between here and the append, which is conditional on the state that the plan sees.
       const changes = plan();
       // A retry after a failed flush finds its write already there, and must not take that for saved.
-      if (changes.length === 0 && !(journal && this.appender.suspect)) return yield* this.flush(journal);
+      if (changes.length === 0 && !(journal && this.appender.suspect)) return yield* this.flush(journal, durability);
       if (!journal || !upkeep.ready) yield* upkeep.makeReady(deadline);
       else if (!journal.append(this.appender.id, 'commit', this.encode(changes))) losses++;
       else {
         this.host.committed(changes);
-        return yield* this.flush(journal);
+        return yield* this.flush(journal, durability);
       }
     }
-    yield* upkeep.retrying(deadline, () => this.exclusively('write', deadline, () => immediately(plan)));
+    yield* upkeep.retrying(deadline, () => this.exclusively('write', deadline, durability, () => immediately(plan)));
   }
 
-  transact(body: () => Steps<Change[]>, deadline: number): Steps {
-    return this.exclusively('transaction', deadline, body);
-  }
-
-  keepAlive(): void {
-    this.lock.beat();
+  transact(body: () => Steps<Change[]>, deadline: number, durability: Durability): Steps {
+    return this.exclusively('transaction', deadline, durability, body);
   }
 
   *checkpoint(deadline: number): Steps {
@@ -117,11 +117,13 @@ export class FileStorage implements Storage {
       if (!hasCode(error, 'CORRUPT')) throw error;
       yield* this.replacing(rescue(this.host, this.names, deadline, () => immediately(() => contents)));
     }
-    try {
-      yield* this.follower.load(true);
-    } catch (error) {
-      throw unknownOutcome(error);
-    }
+    yield* this.loadReplacement();
+  }
+
+  *convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
+    yield* this.follower.refresh();
+    yield* this.replacing(this.upkeep.convert(change, deadline));
+    yield* this.loadReplacement();
   }
 
   *drop(deadline: number): Steps {
@@ -178,13 +180,21 @@ export class FileStorage implements Storage {
     }
   }
 
+  private *loadReplacement(): Steps {
+    try {
+      yield* this.follower.load(true);
+    } catch (error) {
+      throw unknownOutcome(error);
+    }
+  }
+
   private encode(changes: Change[]): string[] {
     return encodeChanges(toStored(changes, this.host.replica.table));
   }
 
   /** A write that changed nothing flushes too, if it relied on a commit that its writer may not have flushed yet. */
-  private *flush(journal: Journal | undefined): Steps {
-    if (!journal || this.host.settings.durability !== 'full' || journal.flushed >= journal.lastCommit) return;
+  private *flush(journal: Journal | undefined, durability: Durability): Steps {
+    if (!journal || durability !== 'full' || journal.flushed >= journal.lastCommit) return;
     try {
       yield* this.appender.flush(journal);
     } catch (error) {
@@ -193,7 +203,12 @@ export class FileStorage implements Storage {
     }
   }
 
-  private *exclusively(purpose: Purpose, deadline: number, decide: () => Steps<Change[]>): Steps {
+  private *exclusively(
+    purpose: Purpose,
+    deadline: number,
+    durability: Durability,
+    decide: () => Steps<Change[]>,
+  ): Steps {
     let journal: Journal | undefined;
     while (!journal) {
       yield* this.follower.refresh();
@@ -201,7 +216,7 @@ export class FileStorage implements Storage {
       journal = yield* this.lock.with(purpose, deadline, () => this.commitAsHolder(decide));
     }
     // After the release, so that the next writer works while this one waits for the disk.
-    yield* this.flush(journal);
+    yield* this.flush(journal, durability);
   }
 
   /** Returns undefined, without having called `decide`, if things changed while the lock was being taken. */

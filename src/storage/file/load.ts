@@ -20,6 +20,7 @@ export interface Origin {
   mark: Mark | undefined;
   /** Whether ids, hashes or timestamps were set that are not yet saved. */
   completed: boolean;
+  madeUpIds?: boolean;
   /** Whether managed fields held the user's own data, so that the file has to be kept. */
   occupied?: boolean;
   /** The lines of documents whose hash in the file is not that of their content. */
@@ -138,6 +139,7 @@ function* loadWith(host: Host, names: Names, journal: Journal | undefined): Step
         mark,
         format: mark?.format ?? parsed?.format ?? base?.format,
         completed: parsed?.completed ?? false,
+        madeUpIds: parsed?.madeUpIds,
         rehashed: parsed?.rehashed,
         occupied: Boolean(parsed?.occupied.size),
       },

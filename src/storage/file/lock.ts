@@ -1,6 +1,6 @@
 import { Timer, uptime, wallClock } from '../../clock';
 import { warning } from '../../errors';
-import { isBlocking, type Steps, sleep } from '../../steps';
+import { heartbeats, isBlocking, type Steps, sleep } from '../../steps';
 import { type Host, lockLost, lockTimeout } from '../storage';
 import type { Appender } from './appender';
 import { remove, removeEmptyDir, stat } from './disk';
@@ -98,7 +98,7 @@ export class Lock {
   }
 
   /** Renews the claim if that is due. proper-lockfile's own heartbeat stops while the thread is busy. */
-  beat(): void {
+  readonly beat = (): void => {
     const { holding } = this;
     if (!holding || uptime() - holding.beat < this.beatInterval / 2) return;
     holding.beat = uptime();
@@ -107,7 +107,7 @@ export class Lock {
     } catch {
       // The next append that matters will meet the same trouble, and has a caller to tell.
     }
-  }
+  };
 
   /** Never throws: if the release cannot be recorded, others see the folder gone or the claim go stale. */
   release(): void {
@@ -115,6 +115,7 @@ export class Lock {
     if (!holding) return;
     this.holding = undefined;
     holding.timer.cancel();
+    heartbeats.delete(this.beat);
     heldHere.delete(this.appender.id);
     try {
       if (this.intact) this.source.journal?.append(this.appender.id, 'release', ['{}']);
@@ -142,9 +143,11 @@ export class Lock {
         if (!unlock) {
           yield* this.backOff(round, Math.max(deadline, uptime() + (overdue ? 0 : GRACE_MS)), undefined);
         } else if (journal.append(id, 'claim', [JSON.stringify(newClaim(purpose, since))])) {
-          const timer = Timer.every(this.beatInterval, () => this.beat());
+          const timer = Timer.every(this.beatInterval, this.beat);
           this.holding = { purpose, since, beat: uptime(), unlock, timer };
           heldHere.add(id);
+          // Other work can start over, so it is better displaced than waited for while this thread is blocked.
+          if (purpose === 'transaction') heartbeats.add(this.beat);
           if (old && !isThisThread(old)) this.warnOfTakeover(old);
           return old !== undefined;
         } else if (this.source.follow() && this.source.journal?.claim !== old) {

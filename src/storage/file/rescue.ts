@@ -1,7 +1,8 @@
 import { basename, join } from 'node:path';
 import { hasCode } from '../../errors';
 import { immediately, type Steps } from '../../steps';
-import type { Contents, Host } from '../storage';
+import type { Contents } from '../../table/view';
+import type { Host } from '../storage';
 import { Checkpointer } from './checkpoint';
 import { copy, flushDir, flushFile, makeDir } from './disk';
 import type { Source } from './follower';

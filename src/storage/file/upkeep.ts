@@ -1,7 +1,8 @@
 import { uptime } from '../../clock';
 import { asWarning, hasCode, StowError } from '../../errors';
 import type { Steps } from '../../steps';
-import { type Backlog, type Contents, type Host, lockTimeout } from '../storage';
+import type { Contents } from '../../table/view';
+import { type Backlog, type Host, lockTimeout } from '../storage';
 import type { Checkpointer } from './checkpoint';
 import type { Follower } from './follower';
 import { ownerOf } from './holder';
@@ -40,6 +41,7 @@ export class Upkeep {
     if (!behind && !origin.completed && (!origin.format || format === origin.format)) return undefined;
     return {
       urgent: origin.completed,
+      madeUpIds: origin.madeUpIds ?? false,
       rehashed: origin.rehashed,
       cost: this.lastCost ?? (journal?.base?.size ?? 0) / BYTES_PER_MS,
     };
@@ -75,6 +77,10 @@ export class Upkeep {
 
   replace(contents: Contents, deadline: number): Steps {
     return this.underLock('checkpoint', deadline, () => this.swap(contents));
+  }
+
+  convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
+    return this.underLock('checkpoint', deadline, () => this.swapFor(change));
   }
 
   drop(deadline: number): Steps {
@@ -124,7 +130,7 @@ export class Upkeep {
     if (origin.occupied) yield* this.steps.copyAside();
     const started = uptime();
     const from = !unsettled ? undefined : tookInAsIs ? origin.sum : 'new';
-    const written = yield* this.publish({ meta: table.meta, docs: table.all() }, from);
+    const written = yield* this.publish(table.contents, from);
     this.lastCost = uptime() - started;
     this.retryAt = 0;
     if (appender.suspect || written.size > JOURNAL_FLOOR) yield* this.steps.rotate();
@@ -134,6 +140,13 @@ export class Upkeep {
   private *swap(contents: Contents): Steps {
     const docs = this.host.replica.table.all();
     if (docs.length > 0) yield* this.steps.setAside(this.names.newReplaced(), { docs, format: 'json' });
+    yield* this.publish(contents, 'new', true);
+  }
+
+  private *swapFor(change: (contents: Contents) => Contents | undefined): Steps {
+    const contents = change(this.host.replica.table.contents);
+    if (!contents) return;
+    if (this.follower.origin.occupied) yield* this.steps.copyAside();
     yield* this.publish(contents, 'new', true);
   }
 

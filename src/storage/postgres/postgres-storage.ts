@@ -1,9 +1,9 @@
 import { Timer } from '../../clock';
 import type { Key } from '../../document/shape';
-import { awaiting, runAsync, type Steps } from '../../steps';
-import type { Change, Meta } from '../../table/view';
+import { awaiting, heartbeats, runAsync, type Steps } from '../../steps';
+import type { Change, Contents, Meta } from '../../table/view';
 import { replay, type StoredChange, toStored } from '../changes';
-import { type Contents, type Host, type LockOwner, type Storage, timeInName } from '../storage';
+import { type Host, type LockOwner, type Storage, timeInName } from '../storage';
 import { Follower } from './follower';
 import { Lock } from './lock';
 import { type Head, Mirror, NO_HEAD } from './mirror';
@@ -15,6 +15,7 @@ import { type Stage, type Staged, type Turn, Writer } from './writer';
 /** A collection in PostgreSQL, which does the locking, ordering and flushing. docs/postgres.md has the design. */
 export class PostgresStorage implements Storage {
   readonly location: string;
+  readonly writable = true;
   readonly backlog = undefined;
   private readonly server: Server;
   private readonly mirror: Mirror;
@@ -59,10 +60,13 @@ export class PostgresStorage implements Storage {
   transact(body: () => Steps<Change[]>, deadline: number): Steps {
     const { writer } = this;
     return this.write(deadline, true, async (turn) => {
-      const timer = Timer.every(this.host.settings.lockStale / 8, () => writer.beat());
+      const beat = (): void => writer.beat();
+      const timer = Timer.every(this.host.settings.lockStale / 8, beat);
+      heartbeats.add(beat);
       // Most transactions are over before anyone could ask who holds the lock.
       const notice = Timer.after(10, () => writer.announce());
       const changes = await runAsync(body()).finally(() => {
+        heartbeats.delete(beat);
         timer.cancel();
         notice.cancel();
       });
@@ -70,26 +74,25 @@ export class PostgresStorage implements Storage {
     });
   }
 
-  keepAlive(): void {
-    this.writer.beat();
-  }
-
   *checkpoint(deadline: number): Steps {
     if (!this.exists)
       yield* this.commit(() => (this.exists ? [] : [{ indexes: this.host.replica.table.indexes }]), deadline);
   }
 
-  replace({ meta, docs }: Contents, deadline: number): Steps {
-    const { replica } = this.host;
-    const changes = [{ clear: true as const, put: docs }];
+  replace(contents: Contents, deadline: number): Steps {
     return this.write(deadline, false, async (turn) => {
-      const table = replay(replica.newTable(meta), changes);
-      if (replica.table.size > 0)
-        await turn.session.query(sql.COPY_COLLECTION, [
-          this.name,
-          `${this.name.slice(0, 50)}.replaced-${timeInName()}`,
-        ]);
-      return { head: await this.writeRows(changes, meta, false, turn), apply: () => replica.install(table, true) };
+      if (this.host.replica.table.size > 0) {
+        const kept = `${this.name.slice(0, 50)}.replaced-${timeInName()}`;
+        await turn.session.query(sql.COPY_COLLECTION, [this.name, kept]);
+      }
+      return this.stageContents(contents, turn);
+    });
+  }
+
+  convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
+    return this.write(deadline, false, async (turn) => {
+      const contents = change(this.host.replica.table.contents);
+      return contents && this.stageContents(contents, turn);
     });
   }
 
@@ -143,6 +146,13 @@ export class PostgresStorage implements Storage {
       head: await this.writeRows(toStored(changes, table), meta, true, turn),
       apply: () => this.host.committed(changes),
     };
+  }
+
+  private async stageContents({ meta, docs }: Contents, turn: Turn): Promise<Staged> {
+    const { replica } = this.host;
+    const changes = [{ clear: true as const, put: docs }];
+    const table = replay(replica.newTable(meta), changes);
+    return { head: await this.writeRows(changes, meta, false, turn), apply: () => replica.install(table, true) };
   }
 
   private writeRows(

@@ -1,0 +1,56 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { StowError } from '../errors';
+import type { Scope } from './transaction';
+
+/** Follows the work that a transaction's function begins, through promises, timers and callbacks. */
+
+const context = new AsyncLocalStorage<Scope>();
+/** While enabled, the context slows every promise in the process, so it is on only while something needs it. */
+let needed = 0;
+
+function release(): void {
+  if (--needed === 0) context.disable();
+}
+
+/** A failed transaction needs the context until all that it began is gone. */
+const failures = new FinalizationRegistry(release);
+
+/** The innermost `transaction` call that the caller was begun in, even if that has ended. */
+export function ambientScope(): Scope | undefined {
+  return needed > 0 ? context.getStore() : undefined;
+}
+
+/** Turns the context on for a transaction. The result ends that, and is told whether the transaction failed. */
+export function track(root: Scope): (failed: boolean) => void {
+  needed++;
+  return (failed) => {
+    root.failed = failed;
+    if (root.work.anyFailed || failed) failures.register(root.work, undefined);
+    else release();
+  };
+}
+
+export function runInScope<T>(scope: Scope, body: () => T): T {
+  return context.run(scope, body);
+}
+
+/** Whether the caller is part of a transaction that is still open, on any collection. */
+export function insideTransaction(): boolean {
+  for (let scope = ambientScope(); scope; scope = scope.outer) if (!scope.work.done) return true;
+  return false;
+}
+
+/**
+ * Refuses a write to `location` that was begun inside a failed transaction on it, as by the slower half of a
+ * `Promise.all`. It would be saved without the rest.
+ */
+export function refuseLateWrite(begunIn: Scope | undefined, location: string): void {
+  for (let scope = begunIn; scope; scope = scope.outer) {
+    if (!scope.failed || scope.work.location !== location) continue;
+    throw new StowError(
+      'CLOSED',
+      'This write was begun inside a transaction that has failed, so it was not saved. ' +
+        'To write after a failure, catch the error outside the transaction.',
+    );
+  }
+}

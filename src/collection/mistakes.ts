@@ -1,0 +1,88 @@
+import { isRecord } from '../document/json';
+import { FIELD_OPTIONS, type KeyFields } from '../document/shape';
+import { show, type Warn, warning } from '../errors';
+import { QUERY_OPERATORS } from '../query/match';
+import { UPDATE_OPERATORS } from '../query/update';
+
+/** The first field of an object that is one of `operators`. */
+function operatorIn(value: unknown, operators: readonly string[]): string | undefined {
+  return isRecord(value) ? Object.keys(value).find((field) => operators.includes(field)) : undefined;
+}
+
+/** Warns of calls that are valid but cannot be what the caller meant, once for each cause. They keep their result. */
+export class Mistakes {
+  private readonly said = new Set<string>();
+
+  constructor(
+    private readonly name: string,
+    private readonly warn: Warn,
+  ) {}
+
+  /** A caller's own value in the hash or a timestamp field was not stored. */
+  overwritten(field: string, fields: KeyFields): void {
+    const option = FIELD_OPTIONS.find((each) => fields[each] === field);
+    this.once(
+      `field ${field}`,
+      `the value given for ${show(field)} was not stored, because stowdb sets that field. Call your field something ` +
+        `else, or free the name with renameFields({ ${option}: ${show(`_${field}`)} }).`,
+    );
+  }
+
+  predicate(method: string, predicate: unknown, instead: string): void {
+    if (!isRecord(predicate)) return;
+    for (const [field, value] of Object.entries(predicate)) {
+      const operator = QUERY_OPERATORS.includes(field) ? field : operatorIn(value, QUERY_OPERATORS);
+      if (!operator) continue;
+      this.once(
+        `predicate ${method}`,
+        `${method}() compares fields as they are, so it took ${show(operator)} for data. For operators, use ${instead}().`,
+      );
+    }
+  }
+
+  /** The arguments of `update` after its predicate. */
+  update(values: unknown, options: unknown): void {
+    const operator = operatorIn(values, UPDATE_OPERATORS);
+    if (operator) {
+      this.once(
+        'update operator',
+        `update() merges its values as they are, so it took ${show(operator)} for the name of a field. ` +
+          'For operators, use updateOne() or updateMany().',
+      );
+    }
+    if (isRecord(options) && Object.keys(options).length > 0) {
+      this.once(
+        'update options',
+        'update() takes no options: it changes every match and inserts nothing. ' +
+          'Use updateOne() for one document, with { upsert: true } to insert it if it is missing.',
+      );
+    }
+  }
+
+  /** Makes each method warn if it is given a function that it would never call. */
+  watchForCallbacks<Methods extends object>(methods: Methods): Methods {
+    for (const [name, method] of Object.entries(methods)) {
+      if (typeof method !== 'function') continue;
+      const taken = FUNCTIONS_TAKEN[name] ?? 0;
+      const watched = (...args: unknown[]): unknown => {
+        if (args.length > taken && typeof args[args.length - 1] === 'function') this.callback(name);
+        return method(...args);
+      };
+      Object.assign(methods, { [name]: watched });
+    }
+    return methods;
+  }
+
+  private callback(method: string): void {
+    this.once('callback', `${method}() takes no callback, and will never call it. Use its result, or await it.`);
+  }
+
+  private once(cause: string, problem: string): void {
+    if (this.said.has(cause)) return;
+    this.said.add(cause);
+    this.warn(warning('LIKELY_MISTAKE', `In the collection ${show(this.name)}, ${problem}`));
+  }
+}
+
+/** How many of a method's first arguments may be functions. */
+const FUNCTIONS_TAKEN: Record<string, number> = { where: 1, update: 1, delete: 1, transaction: 1, on: 2, off: 2 };
