@@ -32,10 +32,14 @@ export function using<T>(
 
 /** JSON objects from an argument, read as strictly as a file. */
 export function parseObjects(text: string, what: string): Fields[] {
-  const scanner = new Scanner();
+  return scanObjects(new Scanner(), text, what, true);
+}
+
+/** The objects that end in one piece of a longer text. */
+export function scanObjects(scanner: Scanner, text: string, what: string, isLast: boolean): Fields[] {
   try {
     const found = scanner.push(text);
-    scanner.end();
+    if (isLast) scanner.end();
     return found.map(({ value }) => value);
   } catch (error) {
     if (!(error instanceof Malformed)) throw error;

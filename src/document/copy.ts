@@ -10,12 +10,19 @@ function pathText(path: readonly Step[]): string {
   return parts.join('').replace(/^\./, '');
 }
 
+/** The exact limit is checked on a document's content, without its id, hash and timestamps. This leaves room for those. */
+export const MAX_BYTES_WHOLE = MAX_BYTES + 64 * 1024;
+/** In a value of this size, parts of `SHARED_BYTES` or more that are reached a second time are not copied again. */
+const LARGE_BYTES = 64 * 1024;
+const SHARED_BYTES = 256;
+
 /** Copies a caller's value into the form it would have after a restart, refusing what JSON would damage. */
 class Copier {
   private readonly path: Step[] = [];
   private readonly parents: object[] = [];
   /** A lower bound on the JSON size, so that a huge value is refused before it is copied whole. */
   private bytes = 0;
+  private shared: Map<object, { copy: Json; bytes: number; depth: number }> | undefined;
 
   constructor(
     private readonly subject: string,
@@ -24,8 +31,7 @@ class Copier {
 
   /** The copy is frozen below its top level. */
   copy(value: unknown): Json {
-    this.bytes += typeof value === 'string' ? value.length + 2 : 1;
-    if (this.bytes > MAX_BYTES) throw tooLarge(this.subject);
+    this.count(typeof value === 'string' ? value.length + 2 : 1);
     switch (typeof value) {
       case 'string':
       case 'boolean':
@@ -42,9 +48,35 @@ class Copier {
     }
   }
 
+  private count(bytes: number): void {
+    this.bytes += bytes;
+    if (this.bytes > MAX_BYTES_WHOLE) throw tooLarge(this.subject);
+  }
+
+  /** A small value can reach one part by billions of paths. Its size then has to be found without copying them all. */
   private object(given: object): Json {
+    const depth = this.parents.length;
+    const known = this.shared?.get(given);
+    if (known && depth <= known.depth) {
+      this.count(known.bytes);
+      return known.copy;
+    }
+    const before = this.bytes;
+    const copy = this.contents(given);
+    const bytes = this.bytes - before;
+    if (this.bytes > LARGE_BYTES && bytes >= SHARED_BYTES) {
+      this.shared ??= new Map();
+      this.shared.set(given, { copy, bytes, depth });
+    }
+    return copy;
+  }
+
+  private contents(given: object): Json {
     const value = this.unwrap(given);
-    if (typeof value !== 'object' || value === null) return this.copy(value);
+    if (typeof value !== 'object' || value === null) {
+      this.bytes--;
+      return this.copy(value);
+    }
     if (this.parents.push(given) > MAX_DEPTH) this.tooDeep();
     const result = Array.isArray(value) ? this.items(value) : this.fields(value as Record<string, unknown>);
     this.parents.pop();
@@ -63,6 +95,8 @@ class Copier {
   }
 
   private child(step: Step, value: unknown): Json {
+    // A comma or a closing bracket, and a field's name with its quotes and colon.
+    this.bytes += typeof step === 'string' ? step.length + 4 : 1;
     this.path.push(step);
     const result = this.copy(value);
     this.path.pop();

@@ -16,15 +16,16 @@ interface DecoderOptions {
   /** Used if the first bytes that are not ASCII are not UTF-8 either. */
   fallback?: string;
   /** Added to the message for bytes that are not valid. */
-  hint: string;
+  hint(bytes: Buffer): string;
 }
 
 /** Turns chunks of bytes into text. Bytes that are not valid are refused, never replaced. */
 export class Decoder {
+  /** The line that the next bytes belong to. */
+  line = 1;
   private decoder: TextDecoder | undefined;
   /** The first bytes, until there are enough to detect UTF-16. */
   private head: Buffer | undefined = Buffer.alloc(0);
-  private line = 1;
   /** Whether the fallback is ruled out. */
   private certain = false;
 
@@ -67,7 +68,10 @@ export class Decoder {
       // Skip the tail of a character that began in the chunk before.
       const start = this.line > 1 ? 3 : 0;
       const line = this.line + countLines(loose, start + loose.slice(start).search(/\ufffd|$/));
-      throw new Malformed(line, `the bytes are not valid ${decoder.encoding.toUpperCase()}. ${this.options.hint}`);
+      throw new Malformed(
+        line,
+        `the bytes are not valid ${decoder.encoding.toUpperCase()}. ${this.options.hint(bytes)}`,
+      );
     }
   }
 }

@@ -40,7 +40,7 @@ export function atLine<T>(line: number, step: () => T): T {
 
 /** Reads a collection file that anyone may have written, chunk by chunk. Throws `Malformed`. */
 export class CollectionReader {
-  private readonly decoder = new Decoder({ hint: 'Save the file as UTF-8' });
+  private readonly decoder = new Decoder({ hint: () => 'Save the file as UTF-8' });
   private readonly scanner = new Scanner();
   private readonly lines = new Map<Key, number>();
   private readonly parsed: Parsed = {

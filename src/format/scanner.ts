@@ -1,3 +1,4 @@
+import { MAX_BYTES_WHOLE } from '../document/copy';
 import { type Fields, isArray, type Json, MAX_BYTES, MAX_DEPTH } from '../document/json';
 import { countLines, Malformed } from './malformed';
 import { excerpt, findFault, survivesAsNumber } from './syntax';
@@ -14,6 +15,10 @@ export interface Found {
 
 const [TAB, LF, CR, SPACE, QUOTE, COMMA, COLON, BACKSLASH] = [9, 10, 13, 32, 34, 44, 58, 92];
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [91, 93, 123, 125];
+const [DOLLAR, LETTER_U] = [36, 117];
+const WRAPPER_CHARS = 22;
+/** Bounds the text of one document with its indentation and escapes, which do not count towards 16 MiB. */
+const MAX_TEXT = 8 * MAX_BYTES;
 const LONG_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\d.eE+-])(-?\d{16,})(?![\d.eE])/g;
 
 const EXPECTED = {
@@ -50,9 +55,13 @@ export class Scanner {
   private colons = 0;
   private digits = 0;
   private longNumber = false;
+  /** How many of its characters would not be there if it were written compactly. */
+  private padding = 0;
+  /** Where in it the string that is being read began, not counting padding. */
+  private stringStart = 0;
 
-  /** `limit` bounds the text of one object, generously: indentation and escapes do not count towards 16 MiB. */
-  constructor(private readonly limit = 8 * MAX_BYTES) {}
+  /** With `wholeLimit`, a first object outside an array may hold whole collections, and have text of that length. */
+  constructor(private wholeLimit?: number) {}
 
   push(text: string): Found[] {
     const found: Found[] = [];
@@ -61,8 +70,8 @@ export class Scanner {
       if (at === text.length) break;
       const end = this.skipObject(text, at);
       this.held += text.slice(at, end);
+      this.checkSize();
       if (this.depth === 0) found.push(this.parse());
-      else if (this.held.length > this.limit) throw new Malformed(this.firstLine, 'the object is too large');
       at = end;
     }
     return found;
@@ -71,6 +80,21 @@ export class Scanner {
   end(): void {
     if (this.depth > 0) throw this.fault(this.held);
     if (this.format === 'json' && this.state !== 'end') throw this.unexpected('', 0);
+  }
+
+  /** Refuses an object as soon as it is sure to be too large, and before it is parsed. */
+  private checkSize(): void {
+    const { length } = this.held;
+    if (length <= MAX_BYTES_WHOLE) return;
+    const whole = this.format === 'jsonl' ? this.wholeLimit : undefined;
+    const size = length - this.padding - (whole ? (this.inString ? this.stringStart : Infinity) : 0);
+    if (size > MAX_BYTES_WHOLE) throw new Malformed(this.firstLine, 'the object is over 16 MiB as JSON');
+    if (length > (whole ?? MAX_TEXT)) {
+      const advice = whole
+        ? ' to read in one piece with this much memory. Raise --max-old-space-size, or split it'
+        : '';
+      throw new Malformed(this.firstLine, `the object is too large${advice}`);
+    }
   }
 
   private skipToObject(text: string, from: number): number {
@@ -99,18 +123,26 @@ export class Scanner {
     for (let at = from; at < text.length; at++) {
       const char = text.charCodeAt(at);
       if (this.inString) {
-        if (this.escaped) this.escaped = false;
-        else if (char === BACKSLASH) this.escaped = true;
+        if (this.escaped) {
+          this.escaped = false;
+          this.padding += char === LETTER_U ? 5 : 1;
+        } else if (char === BACKSLASH) this.escaped = true;
         else if (char === QUOTE) this.inString = false;
         else if (char === LF) throw this.fault(this.held + text.slice(from, at + 1));
         continue;
       }
       this.digits = char >= 48 && char <= 57 ? this.digits + 1 : 0;
       if (this.digits > 15) this.longNumber = true;
-      else if (char === QUOTE) this.inString = true;
-      else if (char === COLON) this.colons++;
-      else if (char === LF) this.line++;
-      else if (char === OPEN_OBJECT || char === OPEN_ARRAY) {
+      else if (char === QUOTE) {
+        this.inString = true;
+        this.stringStart = this.held.length + at - from - this.padding;
+        // The import takes off wrappers such as {"$numberInt": "5"}.
+        if (text.charCodeAt(at + 1) === DOLLAR) this.padding += WRAPPER_CHARS;
+      } else if (char === COLON) this.colons++;
+      else if (char <= SPACE) {
+        this.padding++;
+        if (char === LF) this.line++;
+      } else if (char === OPEN_OBJECT || char === OPEN_ARRAY) {
         // A little slack, for formats that wrap documents; the exact limit is checked on each document.
         if (++this.depth > MAX_DEPTH + 10) throw new Malformed(this.line, `nested more than ${MAX_DEPTH} levels deep`);
       } else if ((char === CLOSE_OBJECT || char === CLOSE_ARRAY) && --this.depth === 0) return at + 1;
@@ -133,6 +165,8 @@ export class Scanner {
       throw new Malformed(this.firstLine + countLines(text, index), reason);
     }
     this.held = '';
+    this.wholeLimit = undefined;
+    this.padding = 0;
     this.colons = 0;
     this.longNumber = false;
     return { value, text, line: this.firstLine, lastLine: this.line };

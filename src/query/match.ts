@@ -50,7 +50,13 @@ function hasOperators(condition: unknown): condition is Record<string, unknown> 
   return isRecord(condition) && Object.keys(condition).some((key) => key.startsWith('$'));
 }
 
+/** A small object can reach one clause by billions of paths, each of which would be compiled. */
+const MAX_CLAUSES = 200_000;
+let clauses = 0;
+
+/** The depth of a clause inside one at `depth`. */
 function deeper(depth: number): number {
+  if (++clauses > MAX_CLAUSES) throw new StowError('LIMIT', `The query has more than ${MAX_CLAUSES} clauses.`);
   if (depth >= MAX_DEPTH) throw new StowError('LIMIT', `The query is nested more than ${MAX_DEPTH} levels deep.`);
   return depth + 1;
 }
@@ -161,6 +167,7 @@ export function isAboutItem(condition: unknown): boolean {
 
 /** The test of `$elemMatch`: operators on the item, or a query on an item that is an object. */
 export function compileItemTest(condition: unknown, depth = 0): ValueTest {
+  if (depth === 0) clauses = 0;
   const itself = (test: ValueTest): ValueTest => test;
   if (isAboutItem(condition)) return compileCondition({ name: 'item', whole: itself, any: itself }, condition, depth);
   const test = compileClauses(condition, undefined, depth);
@@ -192,6 +199,7 @@ function compileClauses(query: unknown, facts: Subject['facts'], depth: number):
 }
 
 export function compileQuery(query: unknown): Match {
+  clauses = 0;
   const facts = { bounds: [], equalities: [] };
   const test = compileClauses(query, facts, 0);
   const exact = Object.values(query as object).every((value) => typeof value !== 'object');

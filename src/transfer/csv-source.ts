@@ -1,20 +1,25 @@
 import { pipeline } from 'node:stream';
 import { CsvError, parse } from 'csv-parse';
-import { type Fields, put } from '../document/json';
+import { type Fields, MAX_BYTES, put } from '../document/json';
 import { StowError, show, suggest } from '../errors';
 import { Malformed } from '../format/malformed';
 import { type Dialect, detectDialect, filled, PARSING } from './csv-dialect';
 import { unguard } from './csv-guard';
 import { type Column, chooseTypes } from './csv-types';
-import type { Reading, Source } from './records';
+import type { Reading, Source, SourceRecord } from './records';
 
 const LAYOUT_HINT = 'If the header is on another line or the delimiter is wrong, pass --header-line or --delimiter';
+
+/** Text that the parser may have been given, but not yet looked at. */
+const SLACK_CHARS = 1024 * 1024;
 
 /** Collects rows into columns, because a column's type depends on all of it. */
 class Sheet {
   columns: Column[] | undefined;
   readonly lines: number[] = [];
   private headerLine = 0;
+  /** How many cells reach to the last column that has a name. */
+  private width = 0;
 
   constructor(
     private readonly dialect: Dialect,
@@ -41,7 +46,8 @@ class Sheet {
   private setHeader(cells: string[], line: number): void {
     const names = cells.map((cell) => cell.trim());
     const named = names.filter(Boolean);
-    const repeated = named.find((name, i) => named.indexOf(name) < i);
+    const seen = new Set<string>();
+    const repeated = named.find((name) => seen.size === seen.add(name).size);
     if (repeated) throw new Malformed(line, `two columns are named ${show(repeated)}. Rename one. ${LAYOUT_HINT}`);
     const value = named.find((name) => /^[+-]?\d[\d.,:/-]*$/.test(name));
     if (value && !this.reading.headerLine) {
@@ -50,8 +56,9 @@ class Sheet {
         `${show(value)} looks like data, not a column name. Add a header, or pass --header-line ${line} if this is one`,
       );
     }
-    this.columns = names.map((name) => ({ name, cells: [] }));
+    this.columns = names.map((name) => ({ name, cells: [], rows: [] }));
     this.headerLine = line;
+    this.width = names.findLastIndex(Boolean) + 1;
   }
 
   private addRow(columns: Column[], cells: string[], line: number): void {
@@ -62,7 +69,7 @@ class Sheet {
         `cell ${stray + 1}, ${show(cells[stray])}, has no column name on line ${this.headerLine}. ${LAYOUT_HINT}`,
       );
     }
-    if (!this.reading.shortRows && columns.slice(cells.length).some(({ name }) => name)) {
+    if (!this.reading.shortRows && cells.length < this.width) {
       throw new Malformed(
         line,
         `the row has ${cells.length} of ${columns.length} cells. If the last ones are just empty, pass --short-rows`,
@@ -71,7 +78,12 @@ class Sheet {
     if (columns.length > 1 && columns.every(({ name }, i) => name === (cells[i] ?? '').trim())) {
       throw new Malformed(line, 'the header is repeated. Remove this line');
     }
-    for (const [i, column] of columns.entries()) column.cells.push(cells[i] ?? '');
+    for (const [i, cell] of cells.entries()) {
+      const column = columns[i];
+      if (!column || !cell.trim()) continue;
+      column.cells.push(cell);
+      column.rows.push(this.lines.length);
+    }
     this.lines.push(line);
   }
 }
@@ -80,8 +92,20 @@ async function readSheet(text: AsyncIterable<string>, dialect: Dialect, reading:
   const sheet = new Sheet(dialect, reading);
   let line = 1;
   const parser = parse({ ...PARSING, delimiter: dialect.delimiter, ltrim: dialect.ltrim });
+  // The parser holds a row until it ends, so a row that cannot become a document is refused on the way in.
+  async function* bounded(): AsyncGenerator<string> {
+    const row = { number: 0, chars: 0 };
+    for await (const chunk of text) {
+      yield chunk;
+      if (row.number !== parser.info.records) Object.assign(row, { number: parser.info.records, chars: 0 });
+      else row.chars += chunk.replaceAll('""', '"').length;
+      const tooLong = row.chars > MAX_BYTES + SLACK_CHARS;
+      if (tooLong)
+        throw new Malformed(line, 'the row is over 16 MiB. A quote may open here or soon after, and never close');
+    }
+  }
   try {
-    for await (const cells of pipeline(text, parser, () => {})) {
+    for await (const cells of pipeline(bounded(), parser, () => {})) {
       sheet.add(cells, line++);
       for (const cell of cells) line += cell.match(/\r\n?|\n/g)?.length ?? 0;
     }
@@ -108,7 +132,7 @@ export async function readCsv(sample: string, text: AsyncIterable<string>, readi
       `--text names ${show(unknown)}, which is not a column.${suggest(unknown, names)}`,
     );
 
-  const last = columns[0]?.cells.at(-1) ?? '';
+  const last = columns[0]?.rows.at(-1) === lines.length - 1 ? (columns[0].cells.at(-1) as string) : '';
   if (/^\s*(grand |sub)?totals?:?\s*$/i.test(last))
     reading.note(`Line ${lines.at(-1)} looks like a row of totals, and became a document.`);
 
@@ -118,14 +142,12 @@ export async function readCsv(sample: string, text: AsyncIterable<string>, readi
   const restore = [hk, ck, mk].every((field) => field && names.includes(field))
     ? unguard
     : (cell: string): string => cell;
-  const fields = names.map(restore);
-  const records = lines.map((line, row) => {
-    const value: Fields = {};
-    for (const [i, { cells }] of columns.entries()) {
-      const cell = cells[row] as string;
-      if (cell.trim()) put(value, fields[i] as string, converters[i]?.(restore(cell)) ?? null);
+  const records = lines.map((line) => ({ value: {} as Fields, line }));
+  for (const [i, { name, cells, rows }] of columns.entries()) {
+    const field = restore(name);
+    for (const [at, cell] of cells.entries()) {
+      put((records[rows[at] as number] as SourceRecord).value, field, converters[i]?.(restore(cell)) ?? null);
     }
-    return { value, line };
-  });
+  }
   return { format: dialect.delimiter === '\t' ? 'tsv' : 'csv', records };
 }

@@ -8,8 +8,9 @@ import type { Reading } from './records';
 
 export interface Column {
   name: string;
-  /** '' for an empty cell. */
+  /** The cells that are not blank, and the row of each. */
   cells: string[];
+  rows: number[];
 }
 
 type Mark = '.' | ',';
@@ -63,12 +64,12 @@ export function chooseTypes(
   reading: Reading,
 ): Convert[] {
   const seen = columns.map(({ name, cells }) => {
-    const values = reading.text?.includes(name) ? undefined : cells.map((cell) => cell.trim()).filter(Boolean);
+    const values = reading.text?.includes(name) ? undefined : cells.map((cell) => cell.trim());
     return { values, number: values && numeric(values) };
   });
   const proven = new Set(seen.map(({ number }) => (number?.proven ? number.mark : undefined)));
 
-  function isDecimal({ name, cells }: Column, mark: Mark, ownProof: boolean): boolean {
+  function isDecimal({ name, cells, rows }: Column, mark: Mark, ownProof: boolean): boolean {
     if (reading.decimal) return mark === reading.decimal;
     // Whoever separates cells with commas writes decimal points.
     if (delimiter === ',' && mark === '.') return true;
@@ -77,10 +78,10 @@ export function chooseTypes(
     if (delimiter === ',' || ownProof) return delimiter !== ',';
     const other = mark === '.' ? ',' : '.';
     if (!proven.has(other) && (proven.has(mark) || (mark === '.' && delimiter !== ';'))) return true;
-    const row = cells.findIndex((cell) => cell.includes(mark));
-    const problem = `in the column ${show(name)}, the ${show(mark)} of ${show(cells[row])} may mark decimals or thousands`;
+    const at = cells.findIndex((cell) => cell.includes(mark));
+    const problem = `in the column ${show(name)}, the ${show(mark)} of ${show(cells[at])} may mark decimals or thousands`;
     throw new Malformed(
-      lines[row] as number,
+      lines[rows[at] as number] as number,
       `${problem}. Name the decimal mark with --decimal, or keep the column as it is with --text`,
     );
   }
@@ -92,7 +93,7 @@ export function chooseTypes(
       return toNumber;
     const odd = values?.filter((cell) => !/^[+-]?\d+([.,]\d+)?$/.test(cell)) ?? [];
     if (values && odd.length > 0 && (odd.length * 2 < values.length || odd.every((cell) => FORMATTED.test(cell)))) {
-      const line = lines[column.cells.findIndex((cell) => cell.trim() === odd[0])];
+      const line = lines[column.rows[values.indexOf(odd[0] as string)] as number];
       reading.note(`The column ${show(column.name)} stays text because of ${show(odd[0])} on line ${line}.`);
     }
     return (cell) => cell;

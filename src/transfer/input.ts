@@ -5,6 +5,7 @@ import { Decoder } from '../format/decoder';
 import { gunzipIfNeeded, peek } from '../format/gzip';
 import { countLines, Malformed } from '../format/malformed';
 import { ioError, stat } from '../storage/file/disk';
+import { adviceFor, CodePageCheck, WESTERN } from './code-page';
 import { readJson } from './json-source';
 import type { Reading, Source } from './records';
 
@@ -14,7 +15,6 @@ export type Input = string | AsyncIterable<Uint8Array | string>;
 export type Progress = (done: number, total: number | undefined) => void;
 
 const SAMPLE_BYTES = 64 * 1024;
-const FALLBACK = 'windows-1252';
 
 export const nameOf = (input: Input): string => (typeof input === 'string' ? input : 'The input');
 
@@ -40,20 +40,25 @@ function newDecoder(encoding: string | undefined): Decoder {
       `Unknown encoding ${show(encoding)}. Use a name such as utf-8, utf-16le or windows-1250.`,
     );
   }
-  return new Decoder({ encoding, fallback: FALLBACK, hint: 'Name the encoding with --encoding' });
+  return new Decoder({ encoding, fallback: WESTERN, hint: adviceFor });
 }
 
 async function* textOf(bytes: AsyncIterable<Buffer>, { encoding, note }: Reading): AsyncGenerator<string> {
   const decoder = newDecoder(encoding);
-  let example: string | undefined;
+  const check = new CodePageCheck();
   for await (const chunk of bytes) {
+    const { line } = decoder;
     const text = decoder.decode(chunk);
-    if (!encoding && decoder.encoding === FALLBACK) example ??= /[\w]{0,20}[^\0-\x7f][^\s,;"]{0,20}/.exec(text)?.[0];
+    if (!encoding && decoder.encoding === WESTERN) check.add(chunk, line);
     yield text;
   }
   yield decoder.decode();
-  if (example)
-    note(`The file is not UTF-8, so it was read as Windows-1252. If ${show(example)} looks wrong, pass --encoding.`);
+  check.end();
+  if (check.example) {
+    note(
+      `The file is not UTF-8, so it was read as Windows-1252. If ${show(check.example)} looks wrong, pass --encoding.`,
+    );
+  }
 }
 
 async function readFormat(input: Input, reading: Reading, progress: Progress | undefined): Promise<Source> {
@@ -63,6 +68,12 @@ async function readFormat(input: Input, reading: Reading, progress: Progress | u
       throw new Malformed(1, 'this is a workbook or a zip file. Save the sheet as CSV');
     const start = newDecoder(reading.encoding);
     const sample = start.decode(head) + (head.length < SAMPLE_BYTES ? start.decode() : '');
+    if (!reading.encoding && start.encoding === WESTERN) {
+      // Before parsing, which the second byte of a character can derail by being a backslash or a bar.
+      const check = new CodePageCheck();
+      check.add(head, 1);
+      if (!sample.includes('\0')) check.end();
+    }
     if (sample.includes('\0'))
       throw new Malformed(
         1 + countLines(sample, sample.indexOf('\0')),

@@ -1,4 +1,5 @@
 import { constants } from 'node:buffer';
+import { getHeapStatistics } from 'node:v8';
 import { isObject } from '../document/json';
 import { Shape } from '../document/shape';
 import { StowError } from '../errors';
@@ -30,8 +31,10 @@ function detect(
 
 /** Reads any of the formats that are made of JSON. */
 export async function readJson(text: AsyncIterable<string>, reading: Reading): Promise<Source> {
-  // A lowdb or LokiJS file is one object, which its own library wrote as one string.
-  const scanner = new Scanner(constants.MAX_STRING_LENGTH - 2 ** 24);
+  const mayNest = !reading.lineByLine || reading.from !== undefined || reading.key !== undefined;
+  // A lowdb or LokiJS file is one object, which its own library wrote as one string. It takes several times that parsed.
+  const room = Math.min(constants.MAX_STRING_LENGTH - 2 ** 24, getHeapStatistics().heap_size_limit / 6);
+  const scanner = new Scanner(mayNest && /^(lowdb|loki)$/.test(reading.from ?? 'lowdb') ? room : undefined);
   const records: SourceRecord[] = [];
   let first: Found | undefined;
   for await (const chunk of text) {
@@ -41,7 +44,6 @@ export async function readJson(text: AsyncIterable<string>, reading: Reading): P
     }
   }
   scanner.end();
-  const mayNest = !reading.lineByLine || reading.from !== undefined || reading.key !== undefined;
   const lone = mayNest && scanner.format === 'jsonl' && records.length === 1 ? first : undefined;
   const format = reading.from ?? detect(records, scanner.format ?? 'jsonl', lone, reading);
   if (format === 'lowdb' || format === 'loki') {

@@ -1,13 +1,18 @@
-import { buffer } from 'node:stream/consumers';
 import { Command } from 'commander';
+import type { Fields } from '../../document/json';
 import { Decoder } from '../../format/decoder';
-import { examples, parseObjects, usageError, using } from '../arguments';
+import { Scanner } from '../../format/scanner';
+import { examples, parseObjects, scanObjects, usageError, using } from '../arguments';
 import { printRows } from '../output';
 
-async function readInput(): Promise<string> {
+async function readInput(): Promise<Fields[]> {
   if (process.stdin.isTTY) throw usageError('Give the documents as arguments, or pipe them in.');
-  const decoder = new Decoder({ hint: 'Send UTF-8, or use "stowdb import"' });
-  return decoder.decode(await buffer(process.stdin)) + decoder.decode();
+  const decoder = new Decoder({ hint: () => 'Send UTF-8, or use "stowdb import"' });
+  const scanner = new Scanner();
+  const docs: Fields[][] = [];
+  for await (const chunk of process.stdin)
+    docs.push(scanObjects(scanner, decoder.decode(chunk), 'The document', false));
+  return docs.flat().concat(scanObjects(scanner, decoder.decode(), 'The document', true));
 }
 
 export const add = new Command('add')
@@ -15,8 +20,8 @@ export const add = new Command('add')
   .argument('<name>')
   .argument('[documents...]', 'JSON objects or arrays of them (default: standard input)')
   .action(async (name: string, given: string[]) => {
-    const texts = given.length === 0 || given.join() === '-' ? [await readInput()] : given;
-    const docs = texts.flatMap((text) => parseObjects(text, 'The document'));
+    const piped = given.length === 0 || given.join() === '-';
+    const docs = piped ? await readInput() : given.flatMap((text) => parseObjects(text, 'The document'));
     if (docs.length === 0) throw usageError('There are no documents to add.');
     await using(add, name, 'create', async ({ core, collection }) => {
       const stored = await collection.insertMany(docs);
