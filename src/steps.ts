@@ -60,6 +60,41 @@ export function isBlocking(): Steps<boolean> {
   );
 }
 
+/**
+ * For work that others can make start over. On a busy event loop that could go on for ever, so after two `tries` it
+ * runs without giving way.
+ */
+export function insisting<T>(tries: number, steps: Steps<T>): Steps<T> {
+  return tries < 2 ? steps : immediately(() => runSync(steps));
+}
+
+/** Lets only so many pieces of work be under way at once. Blocking work never waits here, since it runs alone. */
+export class Gate {
+  private readonly waiting = new Set<() => void>();
+
+  constructor(private free: number) {}
+
+  *pass<T>(steps: Steps<T>): Steps<T> {
+    if (--this.free < 0) {
+      const admitted = yield* wait(
+        () => false,
+        () => new Promise<boolean>((resolve) => this.waiting.add(() => resolve(true))),
+      );
+      if (!admitted) {
+        this.free++;
+        return yield* steps;
+      }
+    }
+    try {
+      return yield* steps;
+    } finally {
+      this.free++;
+      const [next] = this.waiting;
+      if (next && this.waiting.delete(next)) next();
+    }
+  }
+}
+
 const shared = globalThis as { [key: symbol]: Set<() => void> | undefined };
 const HEARTBEATS = Symbol.for('stowdb.heartbeats');
 shared[HEARTBEATS] ??= new Set();

@@ -181,3 +181,86 @@ test('256 writes in one Promise.all share one flush', async () => {
   await Promise.all(Array.from({ length: 256 }, () => users.add({})));
   expect([flushes, users.size]).toEqual([1, 257]);
 });
+
+test('a write goes into the new collection if a drop ends at any moment before its append', async () => {
+  let reached = 0;
+  for (let n = 1; n < 20; n++) {
+    const { actor, disk, found } = scene();
+    const [dropper, writer] = [actor(), actor()];
+    writer.users().add({ id: 1, name: 'old', n: 1 });
+    const users = writer.users();
+    // As just after a checkpoint, when the file has to be read to be trusted.
+    disk.touch(disk.need(FILE));
+    let count = 0;
+    writer.before = () => void (++count === n && dropper.users().drop());
+    // The id is free only after the drop.
+    const error = await failure(() => users.add({ id: 1, name: 'new', n: 1 }));
+    if (error) expect(error.code).toBe('DUPLICATE_KEY');
+    else expect([++reached, await found()], `operation ${n}`).toEqual([reached, ['new:1']]);
+  }
+  expect(reached).toBeGreaterThan(5);
+});
+
+test("a displaced holder's clean-up leaves the temporary file of the next holder alone", async () => {
+  const { actor, disk, world, found } = scene();
+  const [dead, slow, next] = [actor(), actor(), actor()];
+  dead.users().add({ name: 'a', n: 1 });
+  // A holder dies, so that `slow` has to clean up. It pauses before it lists the folder.
+  dead.before = (name) => {
+    dead.gone ||= name === 'create';
+    return dead.gone && 'EIO';
+  };
+  await failure(() => dead.users().commit());
+  dead.die();
+  const temp = `${FILE}.tmp-0123456789`;
+  const users = slow.users();
+  slow.before = (name) => {
+    if (name !== 'readdir') return;
+    slow.before = () => undefined;
+    world.time += 60_000;
+    next.users().add({ name: 'b', n: 1 });
+    disk.plant(temp, '');
+    sizeWhenDisplaced = disk.need(`${FILE}.journal.1`).data.length;
+  };
+  let sizeWhenDisplaced;
+  const sizes = [];
+  const { setNames } = disk;
+  disk.setNames = (...pairs) => {
+    if (pairs[0][0] === temp && !pairs[0][1]) sizes.push(disk.need(`${FILE}.journal.1`).data.length);
+    setNames.apply(disk, pairs);
+  };
+  users.commit();
+  // It may go only once `slow` holds the lock again, which takes a new claim in the journal.
+  expect([sizeWhenDisplaced > 0, sizes.filter((size) => size === sizeWhenDisplaced), await found()]).toEqual([
+    true,
+    [],
+    ['a:1', 'b:1'],
+  ]);
+});
+
+describe('on a disk that ignores case and Unicode forms', () => {
+  const [ONE, OTHER] = ['Caf\u00e9', 'cafe\u0301'];
+
+  test('two spellings of a name are one collection', () => {
+    const { actor, disk } = scene();
+    disk.fold = (name) => name.normalize().toLowerCase();
+    const first = actor().stowdb(ONE, { dir: DIR });
+    for (let i = 0; i < 3; i++) first.commit(first.add({ BIG }));
+    const second = actor().stowdb(OTHER, { dir: DIR.toUpperCase() });
+    for (const each of [first, second, first, second])
+      each.updateOne({ id: 'n' }, { $inc: { n: 1 } }, { upsert: true });
+    expect([first.get('n').n, actor().stowdb(OTHER, { dir: DIR }).get('n').n]).toEqual([4, 4]);
+  });
+
+  test('journals that two spellings have split are reported', async () => {
+    const { actor, disk } = scene();
+    const [first, second] = [ONE, OTHER].map((name) => actor().stowdb(name, { dir: DIR }));
+    for (let i = 0; i < 3; i++) first.commit(first.add({ BIG }));
+    second.add({ name: 'only in its journal' });
+    disk.setNames([second.filepath]);
+    disk.fold = (name) => name.normalize().toLowerCase();
+    for (const name of [ONE, OTHER]) {
+      expect((await failure(() => actor().stowdb(name, { dir: DIR }))).message).toMatch('two spellings');
+    }
+  });
+});

@@ -3,6 +3,7 @@ import { failEverywhere } from './sim/faults.mjs';
 import { fuzzFile, fuzzJournal } from './sim/fuzz.mjs';
 import { INTRUDERS, pauseEverywhere } from './sim/pauses.mjs';
 import { build } from './sim/process.mjs';
+import { pauseInReplacement, REPLACEMENTS } from './sim/replacements.mjs';
 import { crashEverywhere } from './sim/trials.mjs';
 import { WORKLOADS } from './sim/workloads.mjs';
 
@@ -23,6 +24,13 @@ test.each(Object.entries(INTRUDERS))('a paused writer loses nothing while anothe
   expect(await pauseEverywhere(code, intruder, { seed: 1, stride: 7 })).toBeGreaterThan(50);
 });
 
+test.each(Object.entries(REPLACEMENTS))(
+  'a writer paused during %s loses nothing of what others do',
+  async (_, kind) => {
+    expect(await pauseInReplacement(code, kind, { seed: 1, stride: 3 })).toBeGreaterThan(20);
+  },
+);
+
 test.each([
   ['journal', fuzzJournal],
   ['file', fuzzFile],
@@ -37,9 +45,7 @@ describe('the simulation goes red without', () => {
   const LOSS = /found .*, allowed/;
 
   test('the flush of a commit', async () => {
-    await expect(crash([/this\.host\.settings\.durability !== "full"/, 'true'], 'the first write')).rejects.toThrow(
-      LOSS,
-    );
+    await expect(crash([/durability !== "full"/, 'true'], 'the first write')).rejects.toThrow(LOSS);
   });
 
   test('the flush of the folder', async () => {
@@ -54,6 +60,11 @@ describe('the simulation goes red without', () => {
 
   test("the fence on a displaced holder's rename", async () => {
     await expect(pause([/\*sweep\(\) \{/, '$& return;'], 'writes and checkpoints')).rejects.toThrow(LOSS);
+  });
+
+  test("the fence on a displaced holder's deletions", async () => {
+    const unfenced = build([[/\*sweep\(\) \{/, '$& return;']]);
+    await expect(pauseInReplacement(unfenced, REPLACEMENTS.drop, { seed: 1, stride: 1 })).rejects.toThrow(LOSS);
   });
 
   test("the fence on a displaced holder's commit", async () => {

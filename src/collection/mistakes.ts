@@ -64,11 +64,10 @@ export class Mistakes {
     for (const [name, method] of Object.entries(methods)) {
       if (typeof method !== 'function') continue;
       const taken = FUNCTIONS_TAKEN[name] ?? 0;
-      const watched = (...args: unknown[]): unknown => {
+      (methods as Record<string, unknown>)[name] = (...args: unknown[]): unknown => {
         if (args.length > taken && typeof args[args.length - 1] === 'function') this.callback(name);
         return method(...args);
       };
-      Object.assign(methods, { [name]: watched });
     }
     return methods;
   }

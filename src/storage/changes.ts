@@ -40,6 +40,11 @@ export function encodeChanges(changes: readonly StoredChange[]): string[] {
   return lines;
 }
 
+/** Whether encoded changes hold any document. */
+export function putsDocuments(lines: readonly string[]): boolean {
+  return lines.some((line) => line.startsWith('{"put"'));
+}
+
 export function decodeChange(line: string): StoredChange {
   const change: StoredChange = JSON.parse(line);
   for (const doc of change.put ?? []) freeze(doc);

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { uptime } from '../clock';
 import type { Core } from '../collection/core';
 import { folderOf, parseOptions } from '../collection/options';
@@ -6,7 +7,8 @@ import type { AsyncCollection } from '../collection/types/collection';
 import type { Options } from '../collection/types/options';
 import { StowError, show, suggest, type Warn } from '../errors';
 import type { Steps } from '../steps';
-import { list } from '../storage/file/disk';
+import { list, stat } from '../storage/file/disk';
+import { folded } from '../storage/file/spelling';
 import { Server } from '../storage/postgres/server';
 import { LIST_COLLECTIONS } from '../storage/postgres/sql';
 
@@ -38,7 +40,12 @@ export async function listCollections(options: Options): Promise<string[]> {
   }
   // A journal without its file is a collection too, though a damaged one.
   const names = list(folderOf(settings)).map((file) => /^([^.].*)\.json(\.journal\.\d+)?$/.exec(file)?.[1]);
-  return [...new Set(names.filter((name) => name !== undefined))].sort();
+  // A disk that ignores case may have the file under one spelling and its journal under another.
+  const distinct = new Map<unknown, string>();
+  for (const name of new Set(names.filter((each) => each !== undefined).sort())) {
+    distinct.set(`${folded(name)} ${stat(join(folderOf(settings), `${name}.json`))?.ino}`, name);
+  }
+  return [...distinct.values()].sort();
 }
 
 export async function noSuchCollection(core: Core, options: Options): Promise<StowError> {

@@ -1,5 +1,4 @@
 import { createWriteStream } from 'node:fs';
-import { basename } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { gzipSync } from 'node:zlib';
 import type { Options } from '../collection/types/options';
@@ -50,18 +49,13 @@ function formatOf(target: unknown, to: ExportFormat | undefined): ExportFormat {
 async function writeFile(path: string, chunks: Iterable<Buffer>, source: string | undefined): Promise<void> {
   const existing = stat(path);
   // A pipe or a device cannot be replaced, and must not be.
-  if (existing && !existing.isFile()) {
+  if (existing && !existing.isFile) {
     return pipeline(chunks, createWriteStream(path)).catch((error) => Promise.reject(ioError('write', path, error)));
   }
   const names = new Names(path);
-  const ours = source && new Names(source);
-  const isOurs =
-    ours &&
-    names.dir === ours.dir &&
-    /^(\.bak|\.journal\.\d+)?$/.test(basename(names.file).replace(basename(ours.file), ''));
-  if (isOurs)
+  if (source && new Names(source).includes(names.file))
     throw new StowError('INVALID_OPTION', `${path} is one of the collection's own files. Export to another path.`);
-  const access = { mode: existing && existing.mode & 0o777, inherited: existing };
+  const access = { mode: existing?.mode, inherited: existing };
   await runAsync(
     replaceFile(names.file, names.newTemp(), access, function* (file) {
       for (const bytes of chunks) {

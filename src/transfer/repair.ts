@@ -6,7 +6,7 @@ import { runAsync } from '../steps';
 import { unknownOutcome } from '../storage/file/journal';
 import { Names } from '../storage/file/names';
 import { rescue } from '../storage/file/rescue';
-import { type Salvage, Salvager } from '../storage/file/salvage';
+import { type Salvage, salvage } from '../storage/file/salvage';
 import { noSuchCollection } from './borrow';
 import { findProblems } from './check';
 
@@ -33,14 +33,14 @@ export async function repair(name: string, options: Options = {}): Promise<Repai
     await runAsync(storage.refresh(core.deadline())).catch(async (error) => {
       if (!hasCode(error, 'CORRUPT') || error.cause instanceof NotACollection) throw error;
       const names = new Names(storage.location);
-      let salvage: Salvage | undefined;
+      let saved: Salvage | undefined;
       const kept = await runAsync(
         rescue(core, names, core.deadline(), function* (beat) {
-          salvage = yield* new Salvager(core, names, beat).run();
-          return salvage;
+          saved = yield* salvage(core, names, beat);
+          return saved;
         }),
       );
-      Object.assign(report, { repaired: true, kept, lost: salvage?.lost, notes: salvage?.notes });
+      Object.assign(report, { repaired: true, kept, lost: saved?.lost, notes: saved?.notes });
       await runAsync(storage.refresh(core.deadline()));
     });
     if (!storage.exists) throw await noSuchCollection(core, options);

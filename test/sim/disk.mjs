@@ -11,6 +11,8 @@ export function fsError(code, target) {
 export class Disk {
   nodes = new Map();
   ticks = 0;
+  /** Set for a disk that takes names for the same if this gives the same for them. */
+  fold;
 
   constructor() {
     this.root = this.make(true).ino;
@@ -33,8 +35,13 @@ export class Disk {
 
   find(target) {
     let node = this.nodes.get(this.root);
-    for (const part of target.split('/')) if (part) node = this.nodes.get(node?.entries?.get(part));
+    for (const part of target.split('/'))
+      if (part) node = this.nodes.get(node?.entries?.get(this.spelling(node, part)));
     return node;
+  }
+
+  spelling(dir, name) {
+    return (this.fold && [...dir.entries.keys()].find((each) => this.fold(each) === this.fold(name))) || name;
   }
 
   need(target) {
@@ -46,7 +53,7 @@ export class Disk {
   /** Sets or, without a node, removes names of one folder, as one atomic change. */
   setNames(...pairs) {
     const dir = this.need(path.dirname(pairs[0][0]));
-    const change = pairs.map(([target, node]) => [path.basename(target), node?.ino]);
+    const change = pairs.map(([target, node]) => [this.spelling(dir, path.basename(target)), node?.ino]);
     for (const [, node] of pairs) if (node) node.ctimeMs = ++this.ticks + 0.5;
     applyTo(dir.entries, change);
     dir.pending.push(change);

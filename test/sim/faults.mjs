@@ -4,7 +4,7 @@ import { Process } from './process.mjs';
 import { assertAmong, inspect, stage } from './trials.mjs';
 import { DAMAGED, perform, stateOf } from './workloads.mjs';
 
-const NEEDS_SPACE = /^(create|write|f(data)?sync|rename|link|copyFile|mkdir)$/;
+const NEEDS_SPACE = /^(create|write|f(data)?sync|rename|link|mkdir)$/;
 
 const MAX_OPERATIONS = 100_000;
 

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { Writable } from 'node:stream';
 import { fsError } from './disk.mjs';
 
-const CHANGING = /^(create|write|f(data)?sync|rename|link|copyFile|mkdir|rm|rmdir|unlink)$/;
+const CHANGING = /^(create|write|f(data)?sync|rename|link|mkdir|rm|rmdir|unlink)$/;
 
 /**
  * `node:fs` over a simulated disk. `host.before(name, changes)` runs ahead of every operation, and may return a
@@ -18,7 +18,8 @@ export function simulatedFs(host) {
     return open.get(fd);
   };
   const statsOf = ({ ino, isDir, mode, data, mtimeMs, ctimeMs }) => ({
-    ...{ ino, mode, mtimeMs, ctimeMs, size: data?.length ?? 0, uid: 0, gid: 0 },
+    ...{ ino: BigInt(ino), mode, size: data?.length ?? 0, uid: 0, gid: 0 },
+    ...{ mtimeNs: BigInt(mtimeMs * 1e6), ctimeNs: BigInt(ctimeMs * 1e6) },
     mtime: new Date(host.now()),
     isFile: () => !isDir,
   });
@@ -78,10 +79,6 @@ export function simulatedFs(host) {
       vacant(to);
       disk().setNames([to, disk().need(from)]);
     },
-    copyFile(from, to) {
-      const { data } = disk().need(from);
-      disk().append(create(to, false), data);
-    },
     rm: (target) => disk().find(target) && remove(target),
     rmdir: remove,
     unlink: remove,
@@ -128,6 +125,11 @@ export function simulatedFs(host) {
       });
     };
   }
+  // What the system says of itself is no operation on the disk.
+  fs.statfsSync = () => ({ type: host.world.fileSystem, blocks: 0 });
+  fs.readFileSync = (target) => (target.endsWith('boot_id') ? 'one-boot' : '');
+  const { readlinkSync } = fs;
+  fs.readlinkSync = (target) => (target.startsWith('/proc/') ? 'pid:[1]' : readlinkSync(target));
   fs.realpath.native = fs.realpath;
   return fs;
 }

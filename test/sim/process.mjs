@@ -45,6 +45,8 @@ export class World {
   time = 1_800_000_000_000;
   alive = new Set();
   lastPid = 1000;
+  /** The `statfs` number of ext4. */
+  fileSystem = 0xef53;
 }
 
 /** Its own instance of the package, on a simulated disk and clock. Its timers never fire. */

@@ -11,7 +11,7 @@ export const DAMAGED = 'damaged';
 
 export const stateOf = (users) => users.all().map(({ name, n }) => `${name}:${n}`);
 const same = (state) => state;
-const upsert = (state, name) => {
+export const upsert = (state, name) => {
   const at = state.findIndex((item) => item.startsWith(`${name}:`));
   return at < 0 ? [...state, `${name}:1`] : state.with(at, `${name}:${Number(state[at].split(':')[1]) + 1}`);
 };
@@ -30,11 +30,11 @@ const together = (...names) => ({
 
 const BACKUP = '[{"name":"restored","n":1},{"name":"a","n":7}]';
 const s3Client = { send: async () => ({ Body: Readable.from([Buffer.from(BACKUP)]) }) };
-const withBackups = { s3BucketName: 'backups', s3Client };
-const restore = { run: (c) => c.users.restore({ key: 'backup' }), model: () => ['restored:1', 'a:7'] };
+export const withBackups = { s3BucketName: 'backups', s3Client };
+export const restore = { run: (c) => c.users.restore({ key: 'backup' }), model: () => ['restored:1', 'a:7'] };
 
 /** Leaves a and b in the file, only a in the .bak, and c in the journal. */
-function history(host) {
+export function history(host) {
   const users = host.stowdb('users', { dir: DIR });
   for (const name of ['a', 'b', 'c']) {
     inc(users, name);
@@ -47,8 +47,8 @@ const edited = (change) => (host) => {
   history(host);
   host.disk.plant(FILE, change(host.disk.need(FILE).data.toString()));
 };
-const damagedFile = edited((text) => text.replace('"b"', '\0\0\0'));
-const HISTORY = ['a:1', 'b:1', 'c:1'];
+export const damagedFile = edited((text) => text.replace('"b"', '\0\0\0'));
+export const HISTORY = ['a:1', 'b:1', 'c:1'];
 const many = [...'abcabcabca'].map(bump);
 
 export const WORKLOADS = {

@@ -4,6 +4,7 @@ import { failEverywhere } from '../sim/faults.mjs';
 import { fuzzFile, fuzzJournal } from '../sim/fuzz.mjs';
 import { INTRUDERS, pauseEverywhere } from '../sim/pauses.mjs';
 import { build } from '../sim/process.mjs';
+import { pauseInReplacement, REPLACEMENTS } from '../sim/replacements.mjs';
 import { crashEverywhere } from '../sim/trials.mjs';
 import { WORKLOADS } from '../sim/workloads.mjs';
 import { killWriters } from './kills.mjs';
@@ -42,6 +43,13 @@ await report('runs with failing operations', () =>
 await report('runs with a paused writer', () =>
   total(INTRUDERS, (intruder) => pauseEverywhere(code, intruder, { seed, stride: 1 })),
 );
+await report('runs with a paused drop, restore or repair', async () => {
+  let runs = 0;
+  for (let round = 0; round < 10; round++) {
+    runs += await total(REPLACEMENTS, (kind) => pauseInReplacement(code, kind, { seed: seed + round, stride: 1 }));
+  }
+  return runs;
+});
 await report('mutated journals and files', () =>
   total({ fuzzJournal, fuzzFile }, (fuzz) =>
     fuzz(code, { seed, runs: 10_000 }).then(({ opened, refused }) => opened + refused),

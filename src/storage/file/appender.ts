@@ -1,10 +1,14 @@
 import { nanoid } from 'nanoid';
-import type { Steps } from '../../steps';
+import { immediately, type Steps } from '../../steps';
 import type { Host } from '../storage';
-import { type Access, File, flushDir, flushParents, makeDir, stat } from './disk';
+import { discard } from './atomic';
+import { type Access, File, flushDir, flushParents, link, makeDir } from './disk';
 import type { Source } from './follower';
 import { FORMAT_VERSION, type Header, Journal } from './journal';
+import { guarded, NEVER_STALE, tryLockDir, type Unlock } from './lock-dir';
 import type { Names } from './names';
+import { Permissions } from './permissions';
+import { appendsAreAtomic, isRoot, refuseMountPoint } from './system';
 
 /** The collections for which this process has seen a flush fail. It outlasts the handle that saw it. */
 const suspects = new Set<string>();
@@ -13,26 +17,36 @@ const suspects = new Set<string>();
 export class Appender {
   /** Tells this handle's records from all others. */
   readonly id = nanoid(10);
-  /** The journal that is known to be durable by name. */
-  private primed: Journal | undefined;
+  readonly permissions: Permissions;
+  /** Whether appends by several processes are known never to overwrite each other. If not, each needs the lock. */
+  atomic = true;
+  /** The journal that is known to be durable by name, and the owner and mode that the files were given then. */
+  private primed: { journal: Journal; access: string; hadFile: boolean } | undefined;
+  /** A journal that is more open than the file, and that this process may not change. */
+  private exposed: Journal | undefined;
 
   constructor(
     private readonly host: Host,
     private readonly names: Names,
     private readonly source: Source,
-  ) {}
-
-  /** The owner and mode for any new file: those asked for, else those of the collection's file. */
-  access(): Access {
-    const { uid, gid, mode } = this.host.settings;
-    const inherited = stat(this.names.file);
-    return { uid, gid, mode: mode ?? (inherited && inherited.mode & 0o777), inherited };
+  ) {
+    this.permissions = new Permissions(names, host);
   }
 
   /** Whether a record can be appended right now. */
   get ready(): boolean {
-    const { journal } = this.source;
-    return journal !== undefined && journal === this.primed && !journal.sealed;
+    const { primed } = this;
+    return (
+      primed !== undefined &&
+      primed.journal === this.source.journal &&
+      !primed.journal.sealed &&
+      primed.access === this.access
+    );
+  }
+
+  /** Runs `work`, which appends without holding the lock, at a time when no other such work runs. */
+  alone<T>(work: () => T): Steps<T> {
+    return this.atomic ? immediately(work) : guarded(this.names, this.id, work);
   }
 
   /** Returns the newest journal, read to its end. */
@@ -44,10 +58,7 @@ export class Appender {
       if (!journal || journal.sealed) {
         yield* this.begin(journal);
       } else {
-        // Whoever began this journal may have died before it made the header and the name durable.
-        yield* this.flush(journal);
-        yield* flushDir(this.names.dir);
-        this.primed = journal;
+        yield* this.prime(journal);
       }
     }
   }
@@ -64,10 +75,11 @@ export class Appender {
 
   /**
    * Whether a flush of the journal has failed. The system may then drop that data and still report later flushes as
-   * good, so nothing more may be built on this journal.
+   * good, so nothing more may be built on this journal. Nor may it on one that others can read.
    */
   get suspect(): boolean {
-    return suspects.has(this.names.file) || this.source.journal?.doubted === true;
+    const { journal } = this.source;
+    return suspects.has(this.names.file) || (journal !== undefined && (journal.doubted || journal === this.exposed));
   }
 
   /** Notes that the suspect journal has been replaced. */
@@ -77,13 +89,47 @@ export class Appender {
 
   /** The system tells only those who have the file open, so the others are told through the journal. */
   private spreadDoubt(): void {
+    let unlock: Unlock | undefined;
     try {
+      if (!this.atomic && this.source.journal?.claim?.writer !== this.id) {
+        unlock = tryLockDir(this.names.lock, this.id, NEVER_STALE);
+        if (!unlock) return;
+      }
       for (let tries = 0; tries < 10 && this.source.follow(); tries++) {
         if (this.source.journal?.append(this.id, 'doubt', ['{}'])) return;
       }
     } catch {
       // The disk may be refusing everything. This process, at least, will remember.
+    } finally {
+      unlock?.(true);
     }
+  }
+
+  /** Changes whenever the options or the JSON file call for another owner or mode. */
+  private get access(): string {
+    const { fileStats: file } = this.source;
+    const { uid = file?.uid, gid = file?.gid, mode = file?.mode } = this.host.settings;
+    return `${uid} ${gid} ${mode} ${file?.mode}`;
+  }
+
+  private *prime(journal: Journal): Steps {
+    const { names, primed, access } = this;
+    if (!primed) this.inspectDisk();
+    if (primed?.journal !== journal) {
+      // Whoever began this journal may have died before it made the header and the name durable.
+      yield* this.flush(journal);
+      yield* flushDir(names.dir);
+    }
+    // Listing a large folder is slow, so the listing from the load serves unless the JSON file has changed since.
+    const others = primed?.access === access ? [] : names.withData(primed?.hadFile ?? false);
+    if (!this.permissions.enforce(journal.path, others)) this.exposed = journal;
+    this.primed = { journal, access, hadFile: this.source.fileStats !== undefined };
+  }
+
+  private inspectDisk(): void {
+    refuseMountPoint(this.names.file);
+    this.atomic = appendsAreAtomic(this.names.dir);
+    if (!this.atomic) this.names.checkSpelling();
   }
 
   /** Anyone may do this, and several at once: the header is a conditional append like any other. */
@@ -94,25 +140,45 @@ export class Appender {
       makeDir(names.dir);
       yield* flushParents(names.dir);
     }
-    const access = this.access();
-    if (access.mode !== undefined) access.mode |= 0o600;
-    File.create(names.journal(number), access)?.close();
-    const journal = Journal.open(names, number);
-    try {
-      if (!journal || journal.begun) return;
-      // After a long pause, this may be a name that was used and deleted since. Such a file must get no header.
-      if (previous ? !previous.linked : this.otherJournalBegun()) return;
-      const file = File.open(journal.path, 'write');
+    if (!this.primed) this.inspectDisk();
+    const access = this.permissions.forJournal();
+    yield* this.create(names.journal(number), access);
+    if (!this.atomic) names.checkSpelling();
+    yield* this.alone(() => {
+      const journal = Journal.open(names, number);
+      try {
+        if (!journal || journal.begun) return;
+        // After a long pause, this may be a name that was used and deleted since. Such a file must get no header.
+        if (previous ? !previous.linked : this.otherJournalBegun()) return;
+        const base = previous?.base && { ...previous.base, inode: String(journal.inode) };
+        const header: Header = { version: FORMAT_VERSION, base };
+        journal.append(this.id, 'start', [JSON.stringify(header)], previous);
+      } finally {
+        journal?.close();
+      }
+    });
+  }
+
+  /** A journal for another user gets its name last. Otherwise a kill could leave one that its owner cannot use. */
+  private *create(path: string, access: Access): Steps {
+    const make = (name: string): void => {
+      const file = File.create(name, access);
       try {
         file?.grant(access);
       } finally {
         file?.close();
       }
-      const header: Header = { version: FORMAT_VERSION, base: previous?.base };
-      journal.append(this.id, 'start', [JSON.stringify(header)], previous);
-    } finally {
-      journal?.close();
+    };
+    if (isRoot() && (access.uid ?? access.inherited?.uid)) {
+      const temp = this.names.newTemp();
+      try {
+        make(temp);
+        link(temp, path);
+      } finally {
+        yield* discard(temp);
+      }
     }
+    make(path);
   }
 
   private otherJournalBegun(): boolean {

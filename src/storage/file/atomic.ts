@@ -1,6 +1,6 @@
 import { Readable, type Writable } from 'node:stream';
 import { runAsync, runSync, type Steps, wait } from '../../steps';
-import { type Access, File, ioError, remove } from './disk';
+import { type Access, File, ioError, remove, writes } from './disk';
 
 /**
  * atomically's async form waits for nothing but a stream, and would hang if that stream failed. This one carries
@@ -22,7 +22,11 @@ function streamThatRuns(job: () => Promise<void>): Readable {
  * Replaces a file through atomically. `fill` writes and flushes the temporary file, and whatever it does last is
  * done just before the rename. The caller flushes the folder, which atomically does not.
  */
-export function* replaceFile(path: string, temp: string, access: Access, fill: (file: File) => Steps): Steps {
+export function replaceFile(path: string, temp: string, access: Access, fill: (file: File) => Steps): Steps {
+  return writes.pass(replaceNow(path, temp, access, fill));
+}
+
+function* replaceNow(path: string, temp: string, access: Access, fill: (file: File) => Steps): Steps {
   const atomically: typeof import('atomically') = require('atomically');
   let created = temp;
 

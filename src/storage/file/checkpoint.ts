@@ -1,4 +1,5 @@
 import { basename, join } from 'node:path';
+import { hasCode } from '../../errors';
 import type { Format } from '../../format/scanner';
 import { serialize } from '../../format/writer';
 import { breathe, type Steps } from '../../steps';
@@ -6,7 +7,7 @@ import type { Contents } from '../../table/view';
 import { type Host, lockLost } from '../storage';
 import { Appender } from './appender';
 import { discard, replaceFile } from './atomic';
-import { copy, File, flushDir, flushFile, linkOrCopy, makeDir, move, remove, stat } from './disk';
+import { copy, File, flushDir, link, makeDir, move, remove, stat } from './disk';
 import type { Source } from './follower';
 import { type Journal, type Mark, unknownOutcome } from './journal';
 import { Lock } from './lock';
@@ -44,23 +45,26 @@ export class Checkpointer {
   constructor(
     host: Host,
     private readonly names: Names,
-    source: Source,
+    private readonly source: Source,
   ) {
     this.appender = new Appender(host, names, source);
     this.lock = new Lock(host, names, source, this.appender);
   }
 
-  /** Puts a new `<name>.json` in place, and returns the journal that records it. Call `lock.sweep` first. */
+  /** Puts a new `<name>.json` in place, and returns the journal that records it. Earlier holders must have been swept. */
   *publish(publication: Publication): Steps<Journal> {
-    const { names, lock, appender } = this;
+    const { names, lock, appender, source } = this;
     const { docs, format, meta, from } = publication;
     const old = names.newTemp();
+    const access = appender.permissions.forFile();
     try {
-      yield* replaceFile(names.file, names.newTemp(), appender.access(), function* (file) {
+      yield* replaceFile(names.file, names.newTemp(), access, function* (file) {
         const { sum, size } = yield* writeDocs(file, publication, lock);
-        if (publication.keepOld && stat(names.file)?.size) yield* linkOrCopy(names.file, old);
+        if (publication.keepOld && stat(names.file)?.size && !link(names.file, old))
+          yield* copy(names.file, old, access);
         // The fence. The temporary file exists before this append wins, so whoever takes over later will delete it.
-        const journal = lock.append('writing', [JSON.stringify({ sum, size, count: docs.length, format, meta, from })]);
+        const mark = { sum, size, count: docs.length, format, meta, from, inode: String(source.journal?.inode) };
+        const journal = lock.append('writing', [JSON.stringify(mark)]);
         // The journal must know the new file before the disk can hold it.
         yield* appender.flush(journal);
         if (publication.confirm) yield* publication.confirm();
@@ -84,25 +88,29 @@ export class Checkpointer {
 
   /** Ends a journal whose commits are all in the file. It stays until the next one ends, to go with the `.bak`. */
   *rotate(): Steps {
-    // A journal further ahead than the next can only be garbage, which a repair has copied by now.
-    yield* this.remove([], (number, current) => number < current || number > current + 1);
+    yield* this.prune();
     this.lock.append('seal', ['{}']);
     this.lock.release();
     yield* this.appender.prepare();
   }
 
+  /** Deletes the older journals, and whatever a power cut has left. */
+  *prune(): Steps {
+    yield* this.lock.sweep();
+    // A journal further ahead than the next can only be garbage, which a repair has copied by now.
+    yield* this.remove([], (number, current) => number < current || number > current + 1);
+  }
+
   /** Keeps the file as it is, for good. The `.bak` would last only until the next checkpoint. */
   *copyAside(): Steps {
-    const path = this.names.newReplaced();
-    yield* copy(this.names.file, path);
-    yield* flushFile(path);
+    yield* copy(this.names.file, this.names.newReplaced(), this.appender.permissions.forFile());
     yield* flushDir(this.names.dir);
   }
 
   /** Writes documents to a file of their own beside the collection. */
   *setAside(path: string, contents: Pick<Publication, 'docs' | 'format'>): Steps {
     const { lock } = this;
-    yield* replaceFile(path, this.names.newTemp(), this.appender.access(), function* (file) {
+    yield* replaceFile(path, this.names.newTemp(), this.appender.permissions.forFile(), function* (file) {
       yield* writeDocs(file, contents, lock);
     });
     yield* flushDir(this.names.dir);
@@ -110,6 +118,7 @@ export class Checkpointer {
 
   /** Deletes the files of a collection that has been emptied. */
   *erase(): Steps {
+    yield* this.lock.sweep();
     yield* this.remove([this.names.bak, this.names.file], (number, current) => number <= current);
     yield* flushDir(this.names.dir);
   }
@@ -121,12 +130,17 @@ export class Checkpointer {
   private *remove(files: string[], isDue: (journal: number, current: number) => boolean): Steps {
     const { names } = this;
     const bin = names.newTemp();
-    makeDir(bin);
     try {
+      makeDir(bin, this.appender.permissions.forFolder());
       const { number: current } = this.lock.renew();
       const journals = names.journals().filter((number) => isDue(number, current));
       for (const path of [...files, ...journals.map((number) => names.journal(number))]) {
-        yield* move(path, join(bin, basename(path)));
+        const inBin = join(bin, basename(path));
+        yield* move(path, inBin);
+        // On Windows and NFS, a file that a reader has open would keep the folder from being deleted.
+        const outside = names.newTemp();
+        yield* move(inBin, outside);
+        yield* discard(outside);
       }
     } finally {
       yield* discard(bin);
@@ -134,14 +148,15 @@ export class Checkpointer {
   }
 
   private *keepAsBak(old: string): Steps {
-    const { uid, gid, mode } = this.appender.access();
+    const { uid, gid, mode } = this.appender.permissions.forFile();
     const file = File.open(old, 'read');
     if (!file) return;
     try {
-      const now = file.stat();
-      // The old file may be more open than the options ask for.
-      if ((uid ?? now.uid) !== now.uid || (gid ?? now.gid) !== now.gid || mode !== (now.mode & 0o777))
-        file.grant({ uid, gid, mode });
+      // The old file may be more open than the options ask for. If it is someone else's, it is not kept.
+      file.grant({ uid, gid, mode });
+    } catch (error) {
+      if (!hasCode((error as Error).cause, 'EPERM')) throw error;
+      return yield* discard(old);
     } finally {
       file.close();
     }

@@ -1,11 +1,45 @@
 import fs from 'node:fs';
 import { dirname } from 'node:path';
 import { hasCode, messageOf, StowError } from '../../errors';
-import { type Steps, wait } from '../../steps';
+import { breathe, Gate, type Steps, wait } from '../../steps';
+import { isRoot } from './system';
 
 /** Every file call of the store goes through here, and fails as an `IO` error that names the path. */
 
-export type Stats = fs.Stats;
+export interface Stats {
+  /** Windows and some network disks use all 64 bits, which a number would round. */
+  ino: bigint;
+  size: number;
+  /** The permission bits alone. */
+  mode: number;
+  uid: number;
+  gid: number;
+  /** In milliseconds, with their fraction. */
+  mtime: number;
+  ctime: number;
+  isFile: boolean;
+}
+
+function statsOf(raw: fs.BigIntStats): Stats {
+  return {
+    ino: raw.ino,
+    size: Number(raw.size),
+    mode: Number(raw.mode) & 0o777,
+    uid: Number(raw.uid),
+    gid: Number(raw.gid),
+    mtime: Number(raw.mtimeNs) / 1e6,
+    ctime: Number(raw.ctimeNs) / 1e6,
+    isFile: raw.isFile(),
+  };
+}
+
+/**
+ * Work that keeps a descriptor open while it waits passes one of these, so that thousands of async collections cannot
+ * use up the descriptors of the process. Work may go on from one gate to a later one, never back.
+ */
+export const writes = new Gate(4);
+export const reads = new Gate(8);
+export const flushes = new Gate(16);
 
 /** Who a new file belongs to. Failing to set an `inherited` owner is no error: only root may give files away. */
 export interface Access {
@@ -61,12 +95,16 @@ function* slow(
   }
 }
 
+const { O_RDONLY, O_RDWR, O_APPEND, O_NOATIME = 0, O_NOFOLLOW = 0 } = fs.constants;
+
 const OPEN_FLAGS = {
-  read: 'r',
+  read: O_RDONLY,
+  write: O_RDWR,
   /** Each read after an append would otherwise update the access time, which the next flush has to write. */
-  follow: fs.constants.O_RDONLY | (fs.constants.O_NOATIME ?? 0),
-  write: 'r+',
-  append: fs.constants.O_WRONLY | fs.constants.O_APPEND,
+  follow: O_RDONLY | O_NOATIME,
+  append: O_RDWR | O_APPEND | O_NOATIME,
+  /** Root must not be led by a link to give away some other file. */
+  grant: O_RDONLY | O_NOFOLLOW,
 };
 
 export class File {
@@ -79,13 +117,13 @@ export class File {
   ) {}
 
   /** Never creates. Undefined if the file is not there. */
-  static open(path: string, purpose: keyof typeof OPEN_FLAGS): File | undefined {
+  static open(path: string, purpose: keyof typeof OPEN_FLAGS, flags = OPEN_FLAGS[purpose]): File | undefined {
     try {
-      return new File(path, fs.openSync(path, OPEN_FLAGS[purpose]));
+      return new File(path, fs.openSync(path, flags));
     } catch (error) {
       if (hasCode(error, 'ENOENT')) return undefined;
       // Only a file's owner may leave its access time alone.
-      if (purpose === 'follow' && hasCode(error, 'EPERM')) return File.open(path, 'read');
+      if (flags & O_NOATIME && hasCode(error, 'EPERM')) return File.open(path, purpose, flags & ~O_NOATIME);
       throw ioError('open', path, error);
     }
   }
@@ -97,7 +135,7 @@ export class File {
   }
 
   stat(): Stats {
-    return attempt('inspect', this.path, () => fs.fstatSync(this.fd));
+    return statsOf(attempt('inspect', this.path, () => fs.fstatSync(this.fd, { bigint: true })));
   }
 
   /** Returns how many bytes were read: 0 at the end of the file. */
@@ -137,13 +175,13 @@ export class File {
     const { fd, path } = this;
     const refused = ['EPERM', 'EINVAL', 'ENOSYS', 'ENOTSUP'];
     const current = this.stat();
-    if (inherited && inherited.gid !== current.gid)
+    if (inherited && gid === undefined && inherited.gid !== current.gid)
       attempt('chown', path, () => fs.fchownSync(fd, -1, inherited.gid), refused);
-    if (inherited && inherited.uid !== current.uid)
+    if (inherited && uid === undefined && inherited.uid !== current.uid)
       attempt('chown', path, () => fs.fchownSync(fd, inherited.uid, -1), refused);
-    if (uid !== undefined || gid !== undefined)
+    if ((uid ?? current.uid) !== current.uid || (gid ?? current.gid) !== current.gid)
       attempt('set the owner of', path, () => fs.fchownSync(fd, uid ?? -1, gid ?? -1));
-    if (mode !== undefined && mode !== (current.mode & 0o777))
+    if (mode !== undefined && mode !== current.mode && process.platform !== 'win32')
       attempt('set the mode of', path, () => fs.fchmodSync(fd, mode));
   }
 
@@ -188,10 +226,11 @@ export class File {
   }
 }
 
-const IF_PRESENT = { throwIfNoEntry: false };
+const IF_PRESENT = { throwIfNoEntry: false, bigint: true } as const;
 
 export function stat(path: string): Stats | undefined {
-  return attempt('inspect', path, () => fs.statSync(path, IF_PRESENT));
+  const raw = attempt('inspect', path, () => fs.statSync(path, IF_PRESENT));
+  return raw && statsOf(raw);
 }
 
 export function list(dir: string): string[] {
@@ -218,12 +257,27 @@ export function isWritable(dir: string): boolean {
   }
 }
 
-export function makeDir(dir: string): void {
-  attempt('create', dir, () => fs.mkdirSync(dir, { recursive: true }));
+/** Makes a folder and those above it. Root makes them for whoever owns the folder that they are in. */
+export function makeDir(dir: string, access?: Access): void {
+  if (stat(dir) || dirname(dir) === dir) return;
+  makeDir(dirname(dir));
+  if (attempt('create', dir, () => fs.mkdirSync(dir, access?.mode) ?? true, ['EEXIST']) === undefined) return;
+  const parent = isRoot() ? stat(dirname(dir)) : undefined;
+  const wanted = access ?? (parent?.uid ? { inherited: parent } : undefined);
+  const folder = wanted && process.platform !== 'win32' ? File.open(dir, 'grant') : undefined;
+  try {
+    folder?.grant(wanted as Access);
+  } finally {
+    folder?.close();
+  }
 }
 
 /** Flushes a file by name, if it is there. */
-export function* flushFile(path: string): Steps {
+function flushFile(path: string): Steps {
+  return flushes.pass(openAndFlush(path));
+}
+
+function* openAndFlush(path: string): Steps {
   // Only Windows needs write access for this.
   const file = File.open(path, process.platform === 'win32' ? 'write' : 'read');
   try {
@@ -276,22 +330,37 @@ export function removeEmptyDir(dir: string): void {
   attempt('remove', dir, () => fs.rmdirSync(dir), ['ENOENT']);
 }
 
-export function copy(from: string, to: string): Steps {
-  return slow(
-    'copy',
-    from,
-    () => fs.copyFileSync(from, to),
-    (done) => fs.copyFile(from, to, done),
-    ['ENOENT'],
-  );
+/** Makes a durable copy of a file, if it is there. At no moment is the copy more open than `access` allows. */
+export function copy(from: string, to: string, access: Access): Steps {
+  return reads.pass(copyNow(from, to, access));
 }
 
-/** A second name for a file, or a copy where there are no hard links. */
-export function* linkOrCopy(from: string, to: string): Steps {
+function* copyNow(from: string, to: string, access: Access): Steps {
+  const source = File.open(from, 'read');
+  let target: File | undefined;
+  try {
+    target = source && File.create(to, access);
+    if (!source) return;
+    if (!target) throw new StowError('IO', `Could not copy ${from}: ${to} is already there.`);
+    target.grant(access);
+    for (const chunk of source.chunks()) {
+      target.write(chunk);
+      yield* breathe();
+    }
+    yield* target.flush(true);
+  } finally {
+    source?.close();
+    target?.close();
+  }
+}
+
+/** Gives a file a second name. Returns false if that is taken, or the disk has no hard links. */
+export function link(from: string, to: string): boolean {
   try {
     fs.linkSync(from, to);
+    return true;
   } catch {
-    yield* copy(from, to);
+    return false;
   }
 }
 
@@ -301,15 +370,6 @@ export function watchDir(dir: string, changed: (name: string | null) => void): f
     return fs.watch(dir, { persistent: false }, (_, name) => changed(name));
   } catch {
     return undefined;
-  }
-}
-
-/** A process that was killed, but whose parent has not yet collected it, still answers to signal 0. */
-export function isZombie(pid: number): boolean {
-  try {
-    return /\) Z [^)]*$/.test(fs.readFileSync(`/proc/${pid}/stat`, 'latin1'));
-  } catch {
-    return false;
   }
 }
 

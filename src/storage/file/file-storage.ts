@@ -13,7 +13,6 @@ import { type Journal, type Purpose, unknownOutcome } from './journal';
 import type { Lock } from './lock';
 import { Names } from './names';
 import { rescue } from './rescue';
-import { sameStats } from './snapshot';
 import { Upkeep } from './upkeep';
 import { watchFiles } from './watcher';
 
@@ -21,6 +20,10 @@ import { watchFiles } from './watcher';
 const EDIT_CHECK_MS = 400;
 /** A writer that loses this many races in a row takes the lock, so that faster ones cannot starve it. */
 const MAX_LOSSES = 3;
+
+function describe(stats: Stats | undefined): string {
+  return `${stats?.ino} ${stats?.size} ${stats?.mtime} ${stats?.ctime}`;
+}
 
 /** A collection as a JSON file and a journal. docs/format.md has the protocol. */
 export class FileStorage implements Storage {
@@ -30,15 +33,16 @@ export class FileStorage implements Storage {
   private readonly lock: Lock;
   private readonly upkeep: Upkeep;
   private lastEditCheck = -Infinity;
-  /** The stats of a damaged file that reads have already warned of. */
-  private reported: { stats: Stats | undefined } | undefined;
+  /** The state of the files when reads last warned that they are broken. */
+  private broken: { state: string; lasting: boolean } | undefined;
   private stopWatching: (() => void) | undefined;
 
   constructor(
     private readonly host: Host,
     readonly location: string,
+    model?: string,
   ) {
-    this.names = new Names(location);
+    this.names = new Names(location, model);
     this.follower = new Follower(host, this.names);
     const checkpointer = new Checkpointer(host, this.names, this.follower);
     this.appender = checkpointer.appender;
@@ -61,14 +65,13 @@ export class FileStorage implements Storage {
   poll(thorough: boolean): boolean {
     const { follower } = this;
     const followed = follower.follow();
-    if (!followed) runSync(follower.catchUp());
     const { journal } = follower;
     const now = uptime();
     // With no journal to follow, or one that is being deleted, only the files can tell what is new.
     const due = thorough || now - this.lastEditCheck >= EDIT_CHECK_MS || !journal || journal.claim?.purpose === 'drop';
-    if (!due || this.lock.held) return !followed;
+    if (followed && (!due || this.lock.held)) return false;
     this.lastEditCheck = now;
-    this.lookForEdits();
+    this.lookAtFiles();
     return true;
   }
 
@@ -91,6 +94,7 @@ export class FileStorage implements Storage {
       // A retry after a failed flush finds its write already there, and must not take that for saved.
       if (changes.length === 0 && !(journal && this.appender.suspect)) return yield* this.flush(journal, durability);
       if (!journal || !upkeep.ready) yield* upkeep.makeReady(deadline);
+      else if (!this.appender.atomic) break;
       else if (!journal.append(this.appender.id, 'commit', this.encode(changes))) losses++;
       else {
         this.host.committed(changes);
@@ -132,7 +136,7 @@ export class FileStorage implements Storage {
   }
 
   backupState(host: Host): Storage {
-    return new FileStorage(host, this.names.backupState);
+    return new FileStorage(host, this.names.backupState, this.names.file);
   }
 
   lockOwner(): LockOwner | undefined {
@@ -154,19 +158,28 @@ export class FileStorage implements Storage {
     return immediately(() => this.follower.close());
   }
 
-  /** A broken edit does not spoil what is in memory. Reads go on from there, with a warning; writes refuse. */
-  private lookForEdits(): void {
+  /** A broken file does not spoil what is in memory. Reads go on from there, with a warning; writes refuse. */
+  private lookAtFiles(): void {
+    const { follower, broken } = this;
+    if (broken?.lasting && broken.state === this.stateOfFiles()) return;
     // Taken first: by the time of the error, a checkout may already have put a good file there.
-    const stats = stat(this.names.file);
-    if (this.reported && sameStats(this.reported.stats, stats)) return;
-    this.reported = undefined;
+    const before = describe(stat(this.names.file));
     try {
-      runSync(this.follower.refresh());
+      if (follower.journal?.overwritten) follower.restart();
+      runSync(follower.refresh());
+      this.broken = undefined;
     } catch (error) {
-      if (!hasCode(error, 'CORRUPT') || !this.follower.follow()) throw error;
-      this.reported = { stats };
-      this.host.warn(asWarning(error));
+      const lasting = hasCode(error, 'CORRUPT');
+      // While the journal can be followed, no commit is missed for want of the file.
+      if (!follower.loaded || !(lasting || (hasCode(error, 'IO') && follower.follow()))) throw error;
+      this.broken = { state: this.stateOfFiles(before), lasting };
+      if (this.broken.state !== broken?.state) this.host.warn(asWarning(error));
     }
+  }
+
+  private stateOfFiles(file = describe(stat(this.names.file))): string {
+    const { names } = this;
+    return [file, ...names.journals().map((number) => describe(stat(names.journal(number))))].join();
   }
 
   /** Runs steps that put other contents in place, after which memory has to be loaded again however they end. */

@@ -1,16 +1,18 @@
 import { hasCode, warning } from '../../errors';
-import type { Steps } from '../../steps';
+import { insisting, type Steps } from '../../steps';
 import { sameFields } from '../replica';
 import { changesMerged, type Host } from '../storage';
-import { type Stats, stat } from './disk';
+import { reads, type Stats, stat } from './disk';
 import { Journal, type Mark } from './journal';
-import { changesOf, load, type Origin } from './load';
+import { changesOf, load, type Origin, originOf } from './load';
 import type { Names } from './names';
 import { MISSING, Snapshot, sameStats } from './snapshot';
 
 /** What writing needs from reading: the newest journal, read to its end. */
 export interface Source {
   readonly journal: Journal | undefined;
+  /** The JSON file, as last seen. */
+  readonly fileStats: Stats | undefined;
   /** Reads whatever has been appended. Returns false if that is not enough to be up to date. */
   follow(): boolean;
   /** Gets up to date with the journal, whatever it takes. */
@@ -23,10 +25,13 @@ export interface Source {
 export class Follower implements Source {
   journal: Journal | undefined;
   origin: Origin = { sum: MISSING, format: undefined, mark: undefined, completed: false };
+  fileStats: Stats | undefined;
+  /** Whether memory has ever held the saved state. */
+  loaded = false;
   /** Set when following the journal is not enough, and everything has to be loaded again. */
   private stale = true;
-  /** While the file has these stats, its content is accounted for. */
-  private trusted: { stats: Stats | undefined } | undefined;
+  /** Whether the file's content is accounted for while it has `fileStats`. */
+  private trusted = false;
   private loads = 0;
 
   constructor(
@@ -50,6 +55,7 @@ export class Follower implements Source {
         else if (record?.kind === 'wrote') this.rewritten(this.journal?.base as Mark);
         else if (!record && !this.advance()) break;
       }
+      if (!this.stale && this.journal?.gone) this.lose(this.journal);
     } catch (error) {
       this.stale = true;
       // A repair may have put a new journal after the damaged one. If not, loading reports the damage.
@@ -59,14 +65,14 @@ export class Follower implements Source {
   }
 
   *catchUp(): Steps {
-    while (!this.follow() || !this.checkLinked()) yield* this.load(false);
+    for (let tries = 0; !this.follow() || !this.checkLinked(); tries++) yield* insisting(tries, this.load(false));
   }
 
   /** Like `catchUp`, and also takes in any edit to the file. */
   *refresh(): Steps {
     yield* this.catchUp();
-    while (!(yield* this.fileIsKnown())) {
-      yield* this.load(false);
+    for (let tries = 0; !(yield* insisting(tries, this.fileIsKnown())); tries++) {
+      yield* insisting(tries, this.load(false));
       yield* this.catchUp();
     }
   }
@@ -81,33 +87,34 @@ export class Follower implements Source {
     // A read may have loaded everything while this load was waiting.
     if (turn !== this.loads) return loaded.journal?.close();
     this.journal?.close();
-    ({ journal: this.journal, origin: this.origin, trusted: this.trusted } = loaded);
+    ({ journal: this.journal, origin: this.origin, stats: this.fileStats, trusted: this.trusted } = loaded);
+    this.loaded = true;
     this.stale = false;
     this.host.replica.install(loaded.table, local);
     for (const each of loaded.warnings) this.host.warn(each);
   }
 
   /** Whether the file is still one that memory accounts for. */
-  *fileIsKnown(): Steps<boolean> {
-    if (this.trusted && sameStats(this.trusted.stats, stat(this.names.file))) return true;
+  *fileIsKnown(tries = 0): Steps<boolean> {
+    if (this.trusted && sameStats(this.fileStats, stat(this.names.file))) return true;
     const { origin } = this;
-    const snapshot = yield* Snapshot.open(this.names);
-    snapshot.close();
-    const { sum, stats, settled } = snapshot;
-    if (!this.follow()) return false;
+    const { sum, stats, settled } = yield* reads.pass(Snapshot.checksum(this.names));
+    // Whatever was copied over the file may have been copied over the journal too.
+    if (!this.follow() || this.journal?.overwritten) return false;
     // The first journal may have come and gone, and left the file with the same content.
     if (!this.journal && Journal.anyBegun(this.names)) return false;
-    if (this.origin !== origin) return yield* this.fileIsKnown();
+    if (this.origin !== origin) return yield* insisting(tries + 1, this.fileIsKnown(tries + 1));
     const known =
       sum === origin.sum || (!this.unsettled && (this.journal?.announced.some((mark) => mark.sum === sum) ?? false));
-    this.trusted = known && settled ? { stats } : undefined;
+    this.trusted = known && settled;
+    this.fileStats = stats;
     return known;
   }
 
   /** Notes that the file now holds what memory holds. */
   settle(mark: Mark): void {
-    this.origin = { sum: mark.sum, format: mark.format, mark, completed: false };
-    this.trusted = undefined;
+    this.origin = originOf(mark);
+    this.trusted = false;
   }
 
   close(): void {
@@ -149,11 +156,19 @@ export class Follower implements Source {
     const { journal } = this;
     if (!journal || journal.linked) return true;
     // It may have been sealed and retired just now.
-    if (this.follow() && this.journal === journal && journal.ahead && stat(this.names.file)) {
-      const message = `${journal.path} was deleted or replaced from outside, with commits that were not yet in the file.`;
-      this.host.warn(warning('JOURNAL_DELETED', message));
-    }
-    this.stale ||= this.journal === journal;
+    if (this.follow() && this.journal === journal) this.lose(journal);
     return !this.stale;
+  }
+
+  /** The journal has gone before its end was read. */
+  private lose(journal: Journal): void {
+    const { host, names } = this;
+    this.stale = true;
+    if (journal.gone && names.journals().some((number) => number > journal.number)) {
+      if (host.replica.report) host.warn(changesMerged(names.file));
+    } else if (journal.ahead && !journal.sealed && stat(names.file)) {
+      const message = `${journal.path} was deleted or replaced from outside, with commits that were not yet in the file.`;
+      host.warn(warning('JOURNAL_DELETED', message));
+    }
   }
 }

@@ -2,8 +2,8 @@ import { hostname } from 'node:os';
 import { wallClock } from '../../clock';
 import { hasCode } from '../../errors';
 import type { LockOwner } from '../storage';
-import { isZombie } from './disk';
 import type { Claim, Purpose } from './journal';
+import { isZombie, pidSpace } from './system';
 
 /** Judges who made a claim. A wrong guess costs someone a retry, never a write. */
 
@@ -17,7 +17,7 @@ export const heldHere = shared[HELD];
 const threadId = (): number => require('node:worker_threads').threadId;
 
 export function newClaim(purpose: Purpose, since: number): Omit<Claim, 'writer'> {
-  return { pid: process.pid, thread: threadId(), host: hostname(), purpose, since, at: wallClock() };
+  return { pid: process.pid, thread: threadId(), host: hostname(), space: pidSpace(), purpose, since, at: wallClock() };
 }
 
 export function ownerOf({ pid, host, since }: Claim): LockOwner {
@@ -25,13 +25,14 @@ export function ownerOf({ pid, host, since }: Claim): LockOwner {
 }
 
 export function isThisThread(claim: Claim): boolean {
-  return claim.pid === process.pid && claim.thread === threadId() && claim.host === hostname();
+  return heldHere.has(claim.writer);
 }
 
 export function isDead(claim: Claim): boolean {
-  if (claim.host !== hostname()) return false;
-  // Our own pid, but not our claim: an earlier run in a container, or a release that could not be written.
-  if (isThisThread(claim)) return !heldHere.has(claim.writer);
+  // Containers can share a host name and still each have their own pids.
+  if (claim.host !== hostname() || claim.space === undefined || claim.space !== pidSpace()) return false;
+  // Our own pid, but not our claim: a release that could not be written.
+  if (claim.pid === process.pid && claim.thread === threadId()) return !isThisThread(claim);
   try {
     process.kill(claim.pid, 0);
   } catch (error) {

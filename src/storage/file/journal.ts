@@ -2,14 +2,20 @@ import { hasCode, StowError } from '../../errors';
 import type { Format } from '../../format/scanner';
 import type { Steps } from '../../steps';
 import type { Meta } from '../../table/view';
+import { putsDocuments } from '../changes';
 import { newerFormat } from '../storage';
-import { File, flushFile, stat } from './disk';
+import { type File, ioError, stat } from './disk';
 import type { Names } from './names';
-import { encodeRecord, type JournalRecord, type Kind } from './record';
+import { PooledFile } from './pooled-file';
+import { encodeRecord, type JournalRecord, type Kind, startOf } from './record';
+import { checkRoom } from './system';
 import { Tail } from './tail';
 
 export const FORMAT_VERSION = 1;
 const WORTH_A_LOOK = 4096;
+const BLOCK = 4096;
+/** What a write of documents leaves free on the disk, so that there is room to delete some. */
+const SPARE_BYTES = 4 * BLOCK;
 const MAX_TORN_HEADER = 16 * 1024;
 
 /** Says that a file with this checksum holds every commit before `seq`. */
@@ -25,6 +31,10 @@ export interface Mark {
    * as it was, or to 'new' if ids were made up or the contents replaced.
    */
   from?: string;
+  /** Roughly when it was written. */
+  at?: number;
+  /** The inode of the journal that has this mark. A copy of the journal has another. */
+  inode?: string;
 }
 
 export type Purpose = 'write' | 'transaction' | 'checkpoint' | 'drop';
@@ -35,9 +45,17 @@ export interface Claim {
   pid: number;
   thread: number;
   host: string;
+  /** Where on that host `pid` is valid. */
+  space?: string;
   purpose: Purpose;
   since: number;
   at: number;
+}
+
+/** Damage in a journal, just before record `seq`. */
+export interface Gap {
+  seq: number;
+  problem: string;
 }
 
 export interface Header {
@@ -65,48 +83,52 @@ export class Journal {
   /** Files announced since then. A crash may have come before or after the rename. */
   announced: Mark[] = [];
   sealed = false;
+  /** Whether a holder has been displaced since `base`, and so may have left temporary files. */
+  takenOver = false;
+  /** Bytes that are no record. */
+  wasted = 0;
   /** Whether some writer's flush of this journal has failed. */
   doubted = false;
   /** Whether commits were passed over because a power cut took one before them. */
   cutShort = false;
   /** The damage passed over, when salvaging. */
-  readonly gaps: { seq: number; problem: string }[] = [];
+  readonly gaps: Gap[] = [];
 
   private readonly tail: Tail;
-  private readonly inode: number;
-  private closed = false;
-  private output: File | undefined;
+  /** Where the last record that counts begins. */
+  private offset = 0;
   /** The number that was due when NUL bytes were last met. */
   private hole = 0;
 
   private constructor(
     private readonly names: Names,
     readonly number: number,
-    private readonly input: File,
+    private readonly file: PooledFile,
     private readonly salvaging: boolean,
   ) {
-    this.inode = input.stat().ino;
-    this.tail = new Tail(input, (junk) => {
+    this.tail = new Tail(file, (junk) => {
+      this.wasted += junk.length;
       if (junk.includes(0)) this.hole = this.seq + 1;
     });
   }
 
   /** Opens a journal and reads its header, which is missing until the journal has begun. */
   static open(names: Names, number: number, salvaging = false): Journal | undefined {
-    const input = File.open(names.journal(number), 'follow');
+    let journal: Journal | undefined;
+    const file = PooledFile.open(names.journal(number), (again) => journal?.isIn(again) ?? true);
     try {
-      const journal = input && new Journal(names, number, input, salvaging);
+      journal = file && new Journal(names, number, file, salvaging);
       if (journal?.peek()?.kind === 'start') journal.next();
       return journal;
     } catch (error) {
-      input?.close();
+      file?.close();
       throw error;
     }
   }
 
   /** The newest journal that has begun. */
-  static latest(names: Names, salvaging = false): Journal | undefined {
-    for (const number of names.journals().reverse()) {
+  static latest(names: Names, salvaging = false, numbers = names.journals()): Journal | undefined {
+    for (const number of numbers.toReversed()) {
       const journal = Journal.open(names, number, salvaging);
       // Journals are deleted only once there are newer ones, so the listing is out of date.
       if (!journal && !names.journals().includes(number)) return Journal.latest(names, salvaging);
@@ -124,7 +146,16 @@ export class Journal {
   }
 
   get path(): string {
-    return this.input.path;
+    return this.file.path;
+  }
+
+  get inode(): bigint {
+    return this.file.inode;
+  }
+
+  /** Whether the rest of it can no longer be read, because it was deleted while it had no descriptor. */
+  get gone(): boolean {
+    return this.file.gone;
   }
 
   get begun(): boolean {
@@ -153,7 +184,13 @@ export class Journal {
   /** Whether the file is still in its place, and has not been cut back or replaced from outside. */
   get linked(): boolean {
     const found = stat(this.path);
-    return found?.ino === this.inode && found.size >= this.tail.end;
+    return found?.ino === this.inode && found.size >= this.tail.end && this.file.use() !== undefined;
+  }
+
+  /** Whether other bytes have been copied over it, which leaves it `linked`. */
+  get overwritten(): boolean {
+    const file = this.file.use();
+    return file !== undefined && !this.isIn(file);
   }
 
   /** The next record that counts, without moving past it. */
@@ -169,7 +206,7 @@ export class Journal {
   next(): JournalRecord | undefined {
     const record = this.peek();
     if (!record) return undefined;
-    this.fold(record);
+    this.fold(record, this.tail.position);
     this.tail.consume();
     return record;
   }
@@ -183,8 +220,9 @@ export class Journal {
     const { bytes, record } = encodeRecord(heading, lines);
     // Losing is harmless, but a large record that loses is a large piece of junk, so look once more first.
     if (this.sealed || (bytes.length > WORTH_A_LOOK && this.peek())) return false;
-    const output = this.writable();
+    const output = this.file.use(true);
     if (!output) return false;
+    if (kind === 'commit') this.checkRoom(bytes.length, lines);
     output.append(bytes);
     try {
       if (!this.tail.consumeOwn(bytes.length)) {
@@ -195,34 +233,36 @@ export class Journal {
     } catch (error) {
       throw unknownOutcome(error);
     }
-    this.fold(record);
+    this.fold(record, this.tail.position - bytes.length);
     return true;
   }
 
   /** Makes every record so far durable, whoever appended it. */
   *flush(): Steps {
     const { seq } = this;
-    if (!this.closed) yield* (this.writable() ?? this.input).flush();
-    // We have moved on since the append. If the file is gone, a checkpoint has made its commits durable.
-    else yield* flushFile(this.path);
+    yield* this.file.flush();
     this.flushed = Math.max(this.flushed, seq);
   }
 
   close(): void {
-    this.closed = true;
-    this.input.close();
-    this.output?.close();
+    this.file.close();
   }
 
-  private writable(): File | undefined {
-    if (this.output) return this.output;
-    const output = File.open(this.path, 'append');
+  /** Whether a file has the last record where this journal had it. */
+  private isIn(file: File): boolean {
+    const expected = startOf(this.crc);
+    const found = Buffer.alloc(expected.length);
+    return this.seq === 0 || (file.read(found, this.offset) > 0 && found.equals(expected));
+  }
+
+  /** The part of a record that fitted could never be taken back, since others may append behind it at any moment. */
+  private checkRoom(size: number, lines: readonly string[]): void {
+    const needed = (Math.ceil((this.size + size) / BLOCK) - Math.ceil(this.size / BLOCK)) * BLOCK;
     try {
-      if (output?.stat().ino === this.inode) this.output = output;
-    } finally {
-      if (!this.output) output?.close();
+      if (needed > 0) checkRoom(this.names.dir, needed + (putsDocuments(lines) ? SPARE_BYTES : 0));
+    } catch (error) {
+      throw ioError('append to', this.path, error);
     }
-    return this.output;
   }
 
   private counts(record: JournalRecord): boolean {
@@ -241,7 +281,7 @@ export class Journal {
     return true;
   }
 
-  private fold(record: JournalRecord): void {
+  private fold(record: JournalRecord, offset: number): void {
     const { kind, seq, writer } = record;
     const body = kind === 'commit' ? undefined : JSON.parse(record.body.toString());
     if (kind === 'start') {
@@ -250,15 +290,17 @@ export class Journal {
       this.base = body.base;
       this.follows = record.previous;
     } else if (kind === 'claim') {
+      this.takenOver ||= this.claim !== undefined && this.claim.writer !== writer;
       this.claim = { ...body, writer };
       this.lastClaim = seq;
     } else if (kind === 'doubt') {
       this.doubted = true;
     } else if (kind === 'writing') {
-      this.announced.push({ ...body, seq });
+      this.announced.push({ ...body, seq, at: this.claim?.at });
     } else if (kind === 'wrote') {
       this.base = this.announced.at(-1) ?? this.base;
       this.announced = [];
+      this.takenOver = false;
     } else {
       // While there is a claim only its holder appends, so any of these is the end of its turn.
       this.claim = undefined;
@@ -266,12 +308,15 @@ export class Journal {
       if (kind === 'seal') this.sealed = true;
     }
     this.seq = seq;
+    this.offset = offset;
     this.crc = record.crc;
     if (record.flushed >= this.hole) this.cutShort = false;
   }
 }
 
 const UNKNOWN = 'The write may or may not have been saved: read before you retry it.';
+
+export const isUnknownOutcome = (error: unknown): boolean => (error as Error).message.endsWith(UNKNOWN);
 
 /** For a failure after the point at which a write may count. */
 export function unknownOutcome(cause: unknown): StowError {

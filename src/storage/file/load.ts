@@ -1,16 +1,20 @@
 import { show, showSome, type Warning, warning } from '../../errors';
 import type { Parsed } from '../../format/reader';
 import type { Format } from '../../format/scanner';
-import { type Steps, sleep } from '../../steps';
+import { breathe, insisting, type Steps, sleep } from '../../steps';
 import type { Table } from '../../table/table';
 import { findDuplicates } from '../../table/unique';
 import { decodeChange, replay, type StoredChange } from '../changes';
 import type { Host } from '../storage';
-import type { Stats } from './disk';
+import { reads, type Stats } from './disk';
+import { type History, historyOf, mixedUp, readHistories, refuseStrayJournals } from './history';
 import { Journal, type Mark } from './journal';
 import type { Names } from './names';
 import { bodyLines, type JournalRecord } from './record';
 import { MISSING, Snapshot } from './snapshot';
+
+/** File times may be as coarse as this. */
+const TIME_SLACK_MS = 2000;
 
 /** Which file the state in memory was built on. */
 export interface Origin {
@@ -31,138 +35,220 @@ interface Loaded {
   journal: Journal | undefined;
   table: Table;
   origin: Origin;
-  /** The file's stats, if they can stand in for its checksum. */
-  trusted: { stats: Stats | undefined } | undefined;
+  stats: Stats | undefined;
+  /** Whether the file's stats can stand in for its checksum. */
+  trusted: boolean;
   warnings: Warning[];
+}
+
+export function originOf(mark: Mark): Origin {
+  return { sum: mark.sum, format: mark.format, mark, completed: false };
 }
 
 export function changesOf(record: JournalRecord): StoredChange[] {
   return Array.from(bodyLines(record), decodeChange);
 }
 
-/** Reads a journal to its end, adding to `commits` those that are not known to be in the file. */
-function drain(journal: Journal | undefined, commits: JournalRecord[]): void {
-  for (let record = journal?.next(); record; record = journal?.next()) {
-    if (record.kind === 'commit') commits.push(record);
-    else if (record.kind === 'wrote') commits.length = 0;
+/** One attempt at loading. It follows the journals all the while, so that writers cannot retire them under it. */
+class Loader {
+  journal: Journal | undefined;
+  /** The newest file known to be in place before the file was opened. */
+  private base: Mark | undefined;
+  /** That file and all that were announced after it, one of which was opened unless the file came from outside. */
+  private marks: Mark[] = [];
+  private commits: JournalRecord[] = [];
+  private readonly warnings: Warning[] = [];
+
+  constructor(
+    private readonly host: Host,
+    private readonly names: Names,
+  ) {}
+
+  /** Undefined if others got in the way, so that the file and the journal may not belong together. */
+  *run(): Steps<Loaded | undefined> {
+    const { names } = this;
+    const numbers = names.journals();
+    this.journal = Journal.latest(names, false, numbers);
+    if (this.journal) refuseStrayJournals(names, numbers, this.journal.number);
+    this.follow(true);
+    this.base = this.journal?.base;
+    this.marks = [this.base ?? [], this.journal?.announced ?? []].flat();
+    const snapshot = yield* Snapshot.open(names, names.file, () => this.pause());
+    try {
+      return yield* this.build(snapshot);
+    } catch (error) {
+      if (snapshot.disturbed) return undefined;
+      throw error;
+    } finally {
+      snapshot.close();
+    }
   }
-}
 
-function isLatest(names: Names, journal: Journal | undefined): boolean {
-  const latest = Journal.latest(names);
-  latest?.close();
-  return latest?.number === journal?.number && (journal?.linked ?? true);
-}
+  private *build(snapshot: Snapshot): Steps<Loaded | undefined> {
+    const { host, names, base } = this;
+    const { sum, stats } = snapshot;
+    // A file is announced before it is renamed into place, so reading on is sure to find its entry.
+    this.follow();
+    if (this.journal ? !this.journal.linked : sum !== MISSING && Journal.anyBegun(names)) return undefined;
+    const mark = this.marks.find((each) => each.sum === sum);
+    if (!mark && this.journal?.base?.seq !== base?.seq) return undefined;
+    const known = mark ?? this.findOlderCopy(snapshot);
+    let table = host.replica.newTable((known ?? base)?.meta);
+    let parsed: Parsed | undefined;
+    if (known) yield* snapshot.loadOwn(table, known.format);
+    else parsed = yield* this.loadForeign(snapshot, table);
+    if (snapshot.disturbed) return undefined;
 
-function* loadForeign(
-  host: Host,
-  names: Names,
-  snapshot: Snapshot,
-  journal: Journal | undefined,
-  table: Table,
-): Steps<Parsed> {
-  const base = journal?.base;
-  const parsed = yield* snapshot.loadForeign(table, host.settings.pkEntropy, host.settings.format ?? base?.format);
-  const missing = snapshot.sum === MISSING;
-  const held = base?.count || (missing ? 0 : journal?.announced.at(-1)?.count);
-  if (parsed.format || !held) return parsed;
-  const state = missing ? ' is missing' : ', line 1: the file is empty';
-  throw names.corrupt(
-    names.file,
-    `${state}, but its journal says that it held ${held} document${held === 1 ? '' : 's'}. ` +
-      'To empty the collection on purpose, put [] in the file',
-  );
-}
-
-function editWarnings(names: Names, table: Table, parsed: Parsed, replayed: number): Warning[] {
-  const problems: string[] = [];
-  if (replayed > 0) {
-    problems.push(`was changed from outside. Commits that it did not have yet (${replayed}) were replayed over it`);
+    let origin: Origin = {
+      sum,
+      mark,
+      format: known?.format ?? parsed?.format ?? base?.format,
+      completed: parsed?.completed ?? false,
+      madeUpIds: parsed?.madeUpIds,
+      rehashed: parsed?.rehashed,
+      occupied: Boolean(parsed?.occupied.size),
+    };
+    const newest = this.journal?.base;
+    if (newest && newest.seq > ((mark ?? base)?.seq ?? 0)) {
+      // A checkpoint has ended meanwhile. The commits lead to its file, unless that took in more than they explain.
+      if (!mark || this.marks.some(({ seq, from }) => seq > mark.seq && from)) return undefined;
+      origin = originOf(newest);
+    }
+    const later = this.commits.filter(({ seq }) => seq > (known?.seq ?? 0));
+    for (const record of later) table = replay(table, changesOf(record));
+    if (parsed) this.warnOfEdit(table, parsed, later.length);
+    yield* this.warnOfTornEnd();
+    const trusted = snapshot.settled && origin.sum === sum;
+    return { journal: this.journal, table, origin, stats, trusted, warnings: this.warnings };
   }
-  if (parsed.occupied.size > 0) {
-    problems.push(
-      `has data of its own in ${[...parsed.occupied].map(show).join(' and ')}, which stowdb sets. Before it is rewritten, ` +
-        'the file is copied to a name that ends in .replaced-<time>. To keep that data, make the copy a new ' +
-        'collection and open it with other names in the hk and mk options',
+
+  /** Reads to the end of the journals. At `first`, only the commits that the file may lack are of use. */
+  private follow(first = false): void {
+    for (let { journal } = this; journal; journal = this.advance(journal)) {
+      for (let record = journal.next(); record; record = journal.next()) {
+        if (record.kind === 'commit') this.commits.push(record);
+        else if (record.kind === 'writing') this.marks.push(journal.announced.at(-1) as Mark);
+        else if (record.kind === 'wrote' && first) this.commits = [];
+      }
+    }
+  }
+
+  private advance(journal: Journal): Journal | undefined {
+    const next = journal.sealed ? Journal.open(this.names, journal.number + 1) : undefined;
+    if (!next?.header || next.follows !== journal.crc) return void next?.close();
+    journal.close();
+    this.journal = next;
+    return next;
+  }
+
+  private *pause(): Steps {
+    yield* breathe();
+    this.follow();
+  }
+
+  /** Whether the journal is not the file that its records were written to, and so is in a copy of the folder. */
+  private get copied(): boolean {
+    const inode = this.base?.inode;
+    return inode !== undefined && inode !== String(this.journal?.inode);
+  }
+
+  /**
+   * A folder that is copied while in use can get its file from before a checkpoint and its journal from after. Then
+   * the file needs all the commits since, which this adds. An older file that is put there on purpose, as by a
+   * checkout, needs none of them: that one is newer than the checkpoint, beside the journal that was there.
+   */
+  private findOlderCopy({ sum, stats }: Snapshot): Mark | undefined {
+    const { names, base } = this;
+    if (!base || !stats || this.commits.length === 0) return undefined;
+    const histories = readHistories(names);
+    const history = historyOf(histories, sum);
+    const mark = history?.marks.findLast((each) => each.sum === sum && each.seq < base.seq);
+    if (!history || !mark) return undefined;
+    if (history !== histories.at(-1)) throw mixedUp(names, history, histories.at(-1) as History);
+    if (!this.copied && stats.mtime > (base.at ?? 0) - TIME_SLACK_MS) return undefined;
+    const isBetween = ({ seq }: { seq: number }): boolean => seq > mark.seq && seq <= base.seq;
+    const replaced = history.marks.some((each) => isBetween(each) && each.from);
+    if (replaced || history.gaps.some(isBetween)) throw this.differentTimes();
+    this.commits = history.commits.filter(isBetween).concat(this.commits);
+    const message =
+      `${names.file} is older than its journal, as in a folder that was copied while in use. All commits since were ` +
+      'replayed over it. To go back to an older file on purpose, run "stowdb commit" before you put it there.';
+    this.warnings.push(warning('FILE_EDITED', message));
+    return mark;
+  }
+
+  private differentTimes(): Error {
+    return this.names.inconsistent(
+      'and its journal were copied at different times, and do not add up to a state that the collection had',
+      'Copy the folder again while nothing writes to it, delete the journals to take the file as it is, or run ' +
+        '"stowdb repair" to replay their last commits over it',
     );
   }
-  const duplicates = findDuplicates(table.shape, table.indexes, table.all());
-  if (duplicates.length > 0) problems.push(`breaks a unique index: ${showSome(duplicates, '; ')}`);
-  return problems.map((problem) => warning('FILE_EDITED', `${names.file} ${problem}.`));
-}
 
-/** An unfinished record is torn only if nobody is still writing it. */
-function* tornWarnings(names: Names, journal: Journal | undefined): Steps<Warning[]> {
-  const torn = (path: string): Warning[] => [
-    warning('TORN_COMMIT', `${path} ends in an unfinished write, which was dropped.`),
-  ];
-  if (!journal || journal.sealed) {
-    const next = Journal.open(names, (journal?.number ?? 0) + 1);
-    const unfinished = next && !next.begun && next.size > 0;
-    next?.close();
-    return unfinished ? torn(next.path) : [];
-  }
-  if (!journal.torn && !journal.cutShort) return [];
-  const { size } = journal;
-  yield* sleep(5);
-  return !journal.cutShort && (journal.peek() || journal.size > size) ? [] : torn(journal.path);
-}
-
-/** Undefined if a checkpoint got in the way, so that the file and the journal may not belong together. */
-function* loadWith(host: Host, names: Names, journal: Journal | undefined): Steps<Loaded | undefined> {
-  const commits: JournalRecord[] = [];
-  drain(journal, commits);
-  const base = journal?.base;
-  const snapshot = yield* Snapshot.open(names);
-  try {
-    // A file is announced before it is renamed into place, so reading on is sure to find its entry.
-    drain(journal, commits);
-    if (journal?.base !== base || !isLatest(names, journal)) return undefined;
-    const { sum, stats, settled } = snapshot;
-    const mark = [base, ...(journal?.announced ?? [])].find((each) => each?.sum === sum);
-    let table = host.replica.newTable((mark ?? base)?.meta);
-    let parsed: Parsed | undefined;
-    try {
-      if (mark) yield* snapshot.loadOwn(table, mark.format);
-      else parsed = yield* loadForeign(host, names, snapshot, journal, table);
-    } catch (error) {
-      if (!snapshot.disturbed) throw error;
+  private *loadForeign(snapshot: Snapshot, table: Table): Steps<Parsed> {
+    const { host, names, base } = this;
+    const parsed = yield* snapshot.loadForeign(table, host.settings.pkEntropy, host.settings.format ?? base?.format);
+    const missing = snapshot.sum === MISSING;
+    const held = base?.count || (missing ? 0 : this.journal?.announced.at(-1)?.count);
+    if (!parsed.format && held) {
+      const state = missing ? ' is missing' : ', line 1: the file is empty';
+      throw names.corrupt(
+        names.file,
+        `${state}, but its journal says that it held ${held} document${held === 1 ? '' : 's'}. ` +
+          'To empty the collection on purpose, put [] in the file',
+      );
     }
-    if (snapshot.disturbed) return undefined;
-    const later = commits.filter(({ seq }) => seq > (mark?.seq ?? 0));
-    for (const record of later) table = replay(table, changesOf(record));
-    return {
-      journal,
-      table,
-      origin: {
-        sum,
-        mark,
-        format: mark?.format ?? parsed?.format ?? base?.format,
-        completed: parsed?.completed ?? false,
-        madeUpIds: parsed?.madeUpIds,
-        rehashed: parsed?.rehashed,
-        occupied: Boolean(parsed?.occupied.size),
-      },
-      trusted: settled ? { stats } : undefined,
-      warnings: [
-        ...(parsed ? editWarnings(names, table, parsed, later.length) : []),
-        ...(yield* tornWarnings(names, journal)),
-      ],
-    };
-  } finally {
-    snapshot.close();
+    // A file in which every id and hash is right was more likely written by stowdb, at another time, than edited.
+    if (this.copied && this.commits.length > 0 && parsed.format && !parsed.completed) throw this.differentTimes();
+    return parsed;
+  }
+
+  private warnOfEdit(table: Table, parsed: Parsed, replayed: number): void {
+    const warn = (problem: string): unknown =>
+      this.warnings.push(warning('FILE_EDITED', `${this.names.file} ${problem}.`));
+    if (replayed > 0) {
+      warn(`was changed from outside. Commits that it did not have yet (${replayed}) were replayed over it`);
+    }
+    if (parsed.occupied.size > 0) {
+      warn(
+        `has data of its own in ${[...parsed.occupied].map(show).join(' and ')}, which stowdb sets. Before it is rewritten, ` +
+          'the file is copied to a name that ends in .replaced-<time>. To keep that data, make the copy a new ' +
+          'collection and open it with other names in the hk and mk options',
+      );
+    }
+    const duplicates = findDuplicates(table.shape, table.indexes, table.all());
+    if (duplicates.length > 0) warn(`breaks a unique index: ${showSome(duplicates, '; ')}`);
+  }
+
+  /** An unfinished record is torn only if nobody is still writing it. */
+  private *warnOfTornEnd(): Steps {
+    const { journal, names } = this;
+    const warn = (path: string): unknown =>
+      this.warnings.push(warning('TORN_COMMIT', `${path} ends in an unfinished write, which was dropped.`));
+    if (!journal || journal.sealed) {
+      const next = Journal.open(names, (journal?.number ?? 0) + 1);
+      try {
+        if (next && !next.begun && next.size > 0) warn(next.path);
+      } finally {
+        next?.close();
+      }
+    } else if (journal.torn || journal.cutShort) {
+      const { size } = journal;
+      yield* sleep(5);
+      if (journal.cutShort || !(journal.peek() || journal.size > size)) warn(journal.path);
+    }
   }
 }
 
 /** Builds the saved state from the file and the journal, without the lock and without changing anything. */
 export function* load(host: Host, names: Names): Steps<Loaded> {
-  for (;;) {
-    const journal = Journal.latest(names);
+  for (let tries = 0; ; tries++) {
+    const loader = new Loader(host, names);
     let loaded: Loaded | undefined;
     try {
-      loaded = yield* loadWith(host, names, journal);
+      loaded = yield* insisting(tries, reads.pass(loader.run()));
     } finally {
-      if (!loaded) journal?.close();
+      if (!loaded) loader.journal?.close();
     }
     if (loaded) return loaded;
   }

@@ -1,30 +1,20 @@
 import { Timer, uptime, wallClock } from '../../clock';
-import { warning } from '../../errors';
+import { asWarning, warning } from '../../errors';
 import { heartbeats, isBlocking, type Steps, sleep } from '../../steps';
 import { type Host, lockLost, lockTimeout } from '../storage';
 import type { Appender } from './appender';
-import { remove, removeEmptyDir, stat } from './disk';
+import { move, remove, removeEmptyDir, stat } from './disk';
 import type { Source } from './follower';
 import { heldHere, isDead, isThisThread, newClaim, ownerOf } from './holder';
 import type { Claim, Journal, Purpose } from './journal';
-import { tryLockDir, type Unlock } from './lock-dir';
+import { identityOf, NEVER_STALE, Patience, tryLockDir, type Unlock } from './lock-dir';
 import type { Names } from './names';
 import type { Kind } from './record';
 
 /** How long a lock folder may be without a claim, or a claim without its folder. */
 const GRACE_MS = 150;
-
-/** Measures how long something has stayed the same. */
-class Patience {
-  private subject: unknown;
-  private since = 0;
-
-  waited(subject: unknown): number {
-    if (subject !== this.subject) this.since = uptime();
-    this.subject = subject;
-    return uptime() - this.since;
-  }
-}
+/** Where appends are not atomic, the folder keeps them apart, so it is taken from a holder less readily. */
+const LONG_GRACE_MS = 2000;
 
 /**
  * Exclusive access to a collection. The holder is whoever appended the last claim, so a holder that was displaced
@@ -75,8 +65,19 @@ export class Lock {
     }
   }
 
+  /** Removes what earlier holders left. Whatever is listed while the claim is still ours cannot be a later holder's. */
   *sweep(): Steps {
-    for (const temp of this.names.temps()) yield* remove(temp);
+    const temps = this.names.temps();
+    if (temps.length > 0 && !this.intact) throw lockLost(this.names.file);
+    for (const temp of temps) {
+      try {
+        yield* remove(temp);
+      } catch (error) {
+        // It may be another user's, or still open on Windows. Under another name it is just as harmless.
+        yield* move(temp, this.names.newTemp());
+        this.host.warn(asWarning(error));
+      }
+    }
   }
 
   /** Whether the claim is still ours, as of now. */
@@ -118,9 +119,14 @@ export class Lock {
     heartbeats.delete(this.beat);
     heldHere.delete(this.appender.id);
     try {
-      if (this.intact) this.source.journal?.append(this.appender.id, 'release', ['{}']);
+      // A journal that a drop has deleted keeps its claim, or those who still have it open would go on writing to it.
+      if (this.intact) this.append('release', ['{}']);
     } catch {}
     this.letGo(holding.unlock);
+  }
+
+  private get grace(): number {
+    return this.appender.atomic ? GRACE_MS : LONG_GRACE_MS;
   }
 
   private get beatInterval(): number {
@@ -129,34 +135,46 @@ export class Lock {
 
   /** Returns whether someone was displaced. */
   private *acquire(purpose: Purpose, deadline: number): Steps<boolean> {
-    const { id } = this.appender;
     const unclaimed = new Patience();
-    let unlock: Unlock | undefined;
-    try {
-      for (let round = 0; ; round++) {
-        const journal = yield* this.turn(deadline);
-        const old = journal.claim;
-        const overdue = !unlock && unclaimed.waited(journal.lastClaim) > GRACE_MS;
-        if ((old && !unlock) || overdue) removeEmptyDir(this.names.lock);
-        unlock ??= tryLockDir(this.names, id, this.host.settings.lockStale);
-        const since = wallClock();
-        if (!unlock) {
-          yield* this.backOff(round, Math.max(deadline, uptime() + (overdue ? 0 : GRACE_MS)), undefined);
-        } else if (journal.append(id, 'claim', [JSON.stringify(newClaim(purpose, since))])) {
-          const timer = Timer.every(this.beatInterval, this.beat);
-          this.holding = { purpose, since, beat: uptime(), unlock, timer };
-          heldHere.add(id);
-          // Other work can start over, so it is better displaced than waited for while this thread is blocked.
-          if (purpose === 'transaction') heartbeats.add(this.beat);
-          if (old && !isThisThread(old)) this.warnOfTakeover(old);
-          return old !== undefined;
-        } else if (this.source.follow() && this.source.journal?.claim !== old) {
-          this.letGo(unlock);
-          unlock = undefined;
-        }
+    for (let round = 0; ; round++) {
+      const journal = yield* this.turn(deadline);
+      const { claim: old, seq } = journal;
+      const overdue = round > 0 && unclaimed.waited(`${journal.lastClaim} ${identityOf(this.names.lock)}`) > this.grace;
+      const takeOver = (): boolean => {
+        if (!this.source.follow() || this.source.journal !== journal || journal.seq !== seq) return false;
+        removeEmptyDir(this.names.lock);
+        return this.claim(journal, purpose);
+      };
+      if (old || overdue ? yield* this.appender.alone(takeOver) : this.claim(journal, purpose)) {
+        if (old && !isThisThread(old) && old.writer !== this.appender.id) this.warnOfTakeover(old);
+        return old !== undefined;
       }
+      // The folder alone is no reason to give up: its holder is about to claim the lock, or it will be taken over.
+      yield* this.backOff(round, Math.max(deadline, uptime() + (overdue ? 0 : this.grace)), undefined);
+    }
+  }
+
+  /** Takes the folder and appends a claim. Returns false, with neither, if someone else was first. */
+  private claim(journal: Journal, purpose: Purpose): boolean {
+    const { id, atomic } = this.appender;
+    const unlock = tryLockDir(this.names.lock, id, atomic ? this.host.settings.lockStale : NEVER_STALE);
+    if (!unlock) return false;
+    try {
+      const old = journal.claim;
+      const since = wallClock();
+      // Commits that need no lock may get in first. The folder stays ours meanwhile.
+      while (!journal.append(id, 'claim', [JSON.stringify(newClaim(purpose, since))])) {
+        const { seq } = journal;
+        const unchanged = this.source.follow() && this.source.journal === journal && journal.claim === old;
+        if (!unchanged || journal.seq === seq) return false;
+      }
+      this.holding = { purpose, since, beat: uptime(), unlock, timer: Timer.every(this.beatInterval, this.beat) };
+      heldHere.add(id);
+      // Other work can start over, so it is better displaced than waited for while this thread is blocked.
+      if (purpose === 'transaction') heartbeats.add(this.beat);
+      return true;
     } finally {
-      if (unlock && !this.holding) this.letGo(unlock);
+      if (!this.holding) this.letGo(unlock);
     }
   }
 
@@ -172,7 +190,7 @@ export class Lock {
     // The wall clock can jump back, so the silence is also timed from when this handle first saw it.
     const silent = Math.max(wallClock() - claim.at, this.silence.waited(claim));
     if (silent > this.host.settings.lockStale || isDead(claim)) return true;
-    return this.noFolder.waited(stat(this.names.lock) ? {} : claim) > GRACE_MS;
+    return this.noFolder.waited(stat(this.names.lock) ? {} : claim) > this.grace;
   }
 
   /** Short and jittered, so that a waiter catches the gaps between a busy holder's turns. */

@@ -1,16 +1,14 @@
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { nanoid } from 'nanoid';
 import { StowError } from '../../errors';
 import { timeInName } from '../storage';
-import { list, readLink, realPath } from './disk';
+import { list, stat } from './disk';
+import { asListed, cannotStartWith, folded, followLinks } from './spelling';
 
-/** Where a path leads, even if the last link points at a file that is not there yet. */
-function followLinks(path: string): string {
-  const real = realPath(path);
-  if (real) return real;
-  const target = readLink(path);
-  return target === undefined ? path : followLinks(resolve(realPath(dirname(path)) ?? dirname(path), target));
-}
+const FIRST_JOURNAL = '.journal.1';
+const JOURNAL = /^\.journal\.[1-9]\d{0,14}$/;
+/** The files and folders that hold documents, besides the JSON file and the temporary ones. */
+const WITH_DATA = /^(\.s3)?(\.bak|\.journal\.\d+|\.(replaced|damaged)-\d+T\d+Z)?$/;
 
 /** Names every file of a collection. They sit beside the real file, so all links to it share them. */
 export class Names {
@@ -18,12 +16,31 @@ export class Names {
   readonly dir: string;
   readonly bak: string;
   readonly lock: string;
+  readonly guard: string;
 
-  constructor(path: string) {
-    this.file = followLinks(path);
+  /** The file whose owner and mode the others take. */
+  readonly model: string;
+  /** What followed the JSON file's name in the names of the folder, when it was last listed. */
+  private suffixes: string[] = [];
+
+  constructor(path: string, model?: string) {
+    this.file = asListed(followLinks(path), FIRST_JOURNAL);
+    this.model = model ?? this.file;
     this.dir = dirname(this.file);
     this.bak = `${this.file}.bak`;
     this.lock = `${this.file}.lock`;
+    this.guard = `${this.file}.guard`;
+  }
+
+  /** Throws if the collection has been created under another spelling since this handle was opened. */
+  checkSpelling(): void {
+    const listed = asListed(this.file, FIRST_JOURNAL);
+    if (listed === this.file) return;
+    const problem = `${this.file} and ${listed} are one file on this disk`;
+    throw new StowError(
+      'INVALID_NAME',
+      `${problem}. Nothing was saved. Spell the name and the folder the same everywhere.`,
+    );
   }
 
   journal(number: number): string {
@@ -32,7 +49,7 @@ export class Names {
 
   /** The numbers of the journals on disk, oldest first. */
   journals(): number[] {
-    return this.find(/^\.journal\.[1-9]\d{0,14}$/)
+    return this.find(JOURNAL)
       .map((path) => Number(path.slice(path.lastIndexOf('.') + 1)))
       .sort((a, b) => a - b);
   }
@@ -62,7 +79,7 @@ export class Names {
 
   /** `path` is the damaged file: the collection's own, or a journal. */
   corrupt(path: string, problem: string, cause?: unknown): StowError {
-    const bak = path === this.file && this.find(/^\.bak$/).length > 0 ? ` The previous version is ${this.bak}.` : '';
+    const bak = path === this.file && stat(this.bak) ? ` The previous version is ${this.bak}.` : '';
     return new StowError(
       'CORRUPT',
       `${path}${problem}. Nothing was changed. ${path === this.file ? 'Fix the file, restore' : 'Restore'} a backup, ` +
@@ -71,10 +88,41 @@ export class Names {
     );
   }
 
-  private find(suffix: RegExp): string[] {
-    const base = basename(this.file);
-    return list(this.dir)
-      .filter((name) => name.startsWith(base) && suffix.test(name.slice(base.length)))
-      .map((name) => join(this.dir, name));
+  /** For files that are each sound, but do not fit together. */
+  inconsistent(problem: string, wayOut: string): StowError {
+    return new StowError('CORRUPT', `${this.file} ${problem}. Nothing was changed. ${wayOut}.`);
+  }
+
+  /** Every lasting file and folder of the collection. Unless `fresh`, as of the last listing. */
+  withData(fresh: boolean): string[] {
+    return this.find(WITH_DATA, fresh);
+  }
+
+  /** Whether a path, under any spelling, is one that the collection needs or may come to need. */
+  includes(path: string): boolean {
+    const suffix = /(\.bak|\.journal\.\d+)?$/i.exec(path)?.[0].toLowerCase() ?? '';
+    const inode = stat(path.slice(0, path.length - suffix.length))?.ino;
+    return path === this.file + suffix || (inode !== undefined && inode === stat(this.file)?.ino);
+  }
+
+  /**
+   * A disk may ignore case or Unicode forms, and list a file under another spelling than ours. Whether such a file
+   * belongs to this collection or to another is for the disk to say, so it is asked for that file by our spelling.
+   */
+  private find(pattern: RegExp, fresh = true): string[] {
+    if (fresh) {
+      const base = basename(this.file);
+      const start = folded(base);
+      const found = new Set<string>();
+      for (const name of list(this.dir)) {
+        if (cannotStartWith(name, start)) continue;
+        const like = folded(name);
+        if (!like.startsWith(start)) continue;
+        const suffix = name.slice(name.length - (like.length - start.length));
+        if (name === base + suffix || stat(this.file + suffix)) found.add(suffix);
+      }
+      this.suffixes = [...found];
+    }
+    return this.suffixes.filter((suffix) => pattern.test(suffix)).map((suffix) => this.file + suffix);
   }
 }

@@ -42,6 +42,11 @@ function hex(crc: number): string {
   return (0x10000 + (crc >>> 16)).toString(16).slice(1) + (0x10000 + (crc & 0xffff)).toString(16).slice(1);
 }
 
+/** The bytes with which the record that has this checksum begins. */
+export function startOf(crc: number): Buffer {
+  return Buffer.from(`\n#${hex(crc)}`);
+}
+
 export function encodeRecord(heading: Heading, lines: readonly string[]): { bytes: Buffer; record: JournalRecord } {
   const { seq, previous, flushed, writer, kind } = heading;
   let length = lines.length - 1;

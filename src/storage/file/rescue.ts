@@ -4,14 +4,17 @@ import { immediately, type Steps } from '../../steps';
 import type { Contents } from '../../table/view';
 import type { Host } from '../storage';
 import { Checkpointer } from './checkpoint';
-import { copy, flushDir, flushFile, makeDir } from './disk';
+import { copy, flushDir, makeDir } from './disk';
 import type { Source } from './follower';
 import { Journal, unknownOutcome } from './journal';
 import type { Names } from './names';
+import type { Permissions } from './permissions';
 
 /** Reads to the end of the newest journal across any damage, only so that the lock can be taken in it. */
 class DamagedSource implements Source {
   journal: Journal | undefined;
+
+  readonly fileStats = undefined;
 
   constructor(private readonly names: Names) {}
 
@@ -38,13 +41,11 @@ class DamagedSource implements Source {
   }
 }
 
-function* keepOriginals(names: Names): Steps<string> {
+function* keepOriginals(names: Names, permissions: Permissions): Steps<string> {
   const folder = names.newDamaged();
-  makeDir(folder);
+  makeDir(folder, permissions.forFolder());
   for (const path of [names.file, names.bak, ...names.journals().map((number) => names.journal(number))]) {
-    const kept = join(folder, basename(path));
-    yield* copy(path, kept);
-    yield* flushFile(kept);
+    yield* copy(path, join(folder, basename(path)), permissions.forFile());
   }
   yield* flushDir(folder);
   yield* flushDir(names.dir);
@@ -68,7 +69,7 @@ export function* rescue(
     return yield* lock.with('checkpoint', deadline, function* () {
       yield* lock.sweep();
       const contents = yield* build(() => lock.beat());
-      const folder = yield* keepOriginals(names);
+      const folder = yield* keepOriginals(names, checkpointer.appender.permissions);
       const format = host.settings.format ?? source.journal?.base?.format ?? 'json';
       yield* checkpointer.publish({ ...contents, format, from: 'new', keepOld: false, replaces: true });
       yield* checkpointer.rotate();

@@ -10,10 +10,9 @@ import { Table } from '../../table/table';
 import type { Contents, Meta } from '../../table/view';
 import { replay } from '../changes';
 import type { Host } from '../storage';
-import { Journal, type Mark } from './journal';
+import { emptyHistory, endsAhead, type History, historyOf, readHistories } from './history';
 import { changesOf } from './load';
 import type { Names } from './names';
-import type { JournalRecord } from './record';
 import { Checksum, Snapshot } from './snapshot';
 
 export interface Salvage extends Contents {
@@ -23,55 +22,33 @@ export interface Salvage extends Contents {
   lost: string[];
 }
 
-/** Everything that the journals still say, oldest first. */
-interface History {
-  commits: JournalRecord[];
-  marks: Mark[];
-  /** Marks that the current file may match. */
-  current: Mark[];
-  base: Mark | undefined;
-  meta: Meta | undefined;
-  gaps: { seq: number; problem: string }[];
-}
-
-function readHistory(names: Names): History {
-  const history: History = { commits: [], marks: [], current: [], base: undefined, meta: undefined, gaps: [] };
-  for (const number of names.journals()) {
-    const journal = Journal.open(names, number, true);
-    if (!journal) continue;
-    try {
-      if (journal.base) history.marks.push(journal.base);
-      for (let record = journal.next(); record; record = journal.next()) {
-        if (record.kind === 'commit') history.commits.push(record);
-        if (record.kind === 'writing') history.marks.push(journal.announced.at(-1) as Mark);
-      }
-      history.gaps.push(...journal.gaps);
-      if (journal.torn) history.gaps.push({ seq: Infinity, problem: `${journal.path}: its end is unreadable` });
-      if (!journal.begun) continue;
-      history.base = journal.base ?? history.base;
-      history.current = [history.base ?? [], journal.announced].flat();
-      history.meta = (history.base ?? history.marks.at(-1))?.meta;
-    } finally {
-      journal.close();
-    }
-  }
-  return history;
-}
-
 /** Puts together the most complete state that a damaged collection's file, `.bak` and journals allow. */
-export class Salvager {
+export function* salvage(host: Host, names: Names, beat: () => void): Steps<Salvage> {
+  const histories = readHistories(names);
+  const file = yield* Snapshot.checksum(names);
+  const history = historyOf(histories, file.sum) ?? emptyHistory();
+  const result = yield* new Salvager(host, names, history, beat).run();
+  for (const other of histories.filter((each) => each !== history && endsAhead(each))) {
+    const journals = other.journals.map(({ path }) => path).join(' and ');
+    result.lost.push(`The commits in ${journals} do not belong with the file, and were left out.`);
+  }
+  return result;
+}
+
+class Salvager {
   private readonly notes: string[] = [];
   private readonly lost: string[] = [];
-  private readonly history: History;
+  private readonly meta: Meta | undefined;
   private readonly shape: Shape;
 
   constructor(
     private readonly host: Host,
     private readonly names: Names,
+    private readonly history: History,
     private readonly beat: () => void,
   ) {
-    this.history = readHistory(names);
-    this.shape = host.replica.newTable(this.history.meta).shape;
+    this.meta = (history.base ?? history.marks.at(-1))?.meta;
+    this.shape = host.replica.newTable(this.meta).shape;
   }
 
   *run(): Steps<Salvage> {
@@ -82,11 +59,14 @@ export class Salvager {
     const damaged = !mark && (fragments.length > 0 || found.size < (history.base?.count ?? 0));
     const start = damaged ? yield* this.complete(found, fragments, seq) : found;
     const table = this.advance(start, seq, Infinity);
+    if (!mark && !damaged && endsAhead(history)) {
+      notes.push(`${names.file} is not the file that the journal expects. Its last commits were replayed over it.`);
+    }
     for (const gap of history.gaps)
       (gap.seq > seq ? lost : notes).push(
         `${gap.problem}.${gap.seq > seq ? ' Any writes there are lost.' : ' The file already had that part.'}`,
       );
-    return { meta: table.meta, docs: table.all(), notes, lost };
+    return { ...table.contents, notes, lost };
   }
 
   /** Replays the commits between two numbers. */
@@ -98,7 +78,7 @@ export class Salvager {
   private *read(path: string, notes: string[]): Steps<{ sum: string; table: Table; fragments: Fragment[] }> {
     const { shape } = this;
     const { pk, hk } = shape.fields;
-    const table = new Table(shape, this.history.meta?.indexes ?? []);
+    const table = new Table(shape, this.meta?.indexes ?? []);
     const fragments: Fragment[] = [];
     const proves = (value: Fields): boolean => hk !== '' && value[hk] === shape.hashOf(value) && (!pk || pk in value);
     const snapshot = yield* Snapshot.open(this.names, path);

@@ -27,12 +27,12 @@ export class Checksum {
 }
 
 export function sameStats(a: Stats | undefined, b: Stats | undefined): boolean {
-  return a?.ino === b?.ino && a?.size === b?.size && a?.mtimeMs === b?.mtimeMs && a?.ctimeMs === b?.ctimeMs;
+  return a?.ino === b?.ino && a?.size === b?.size && a?.mtime === b?.mtime && a?.ctime === b?.ctime;
 }
 
 /** File times tick coarsely. Until the tick of the last change is over, another edit could leave them the same. */
 function isSettled(stats: Stats | undefined): boolean {
-  return !stats || Math.abs(wallClock() - stats.ctimeMs) > (stats.ctimeMs % 1000 === 0 ? 2000 : 20);
+  return !stats || Math.abs(wallClock() - stats.ctime) > (stats.ctime % 1000 === 0 ? 2000 : 20);
 }
 
 /** `<name>.json` as it was when opened, even if it is replaced meanwhile. */
@@ -45,19 +45,20 @@ export class Snapshot {
   private constructor(
     private readonly names: Names,
     private readonly file: File | undefined,
+    private readonly pause: () => Steps,
   ) {
     this.stats = file?.stat();
     this.settled = isSettled(this.stats);
   }
 
-  /** Opens the file and takes its checksum. */
-  static *open(names: Names, path = names.file): Steps<Snapshot> {
+  /** Opens the file and takes its checksum. `pause` runs between any two slices of reading. */
+  static *open(names: Names, path = names.file, pause = breathe): Steps<Snapshot> {
     const file = File.open(path, 'read');
     try {
-      const snapshot = new Snapshot(names, file);
+      const snapshot = new Snapshot(names, file, pause);
       const checksum = new Checksum();
       for (const chunk of snapshot.chunks()) {
-        if (checksum.size > 0) yield* breathe();
+        if (checksum.size > 0) yield* pause();
         checksum.add(chunk);
       }
       if (file) snapshot.sum = checksum.sum;
@@ -68,6 +69,13 @@ export class Snapshot {
     }
   }
 
+  /** Takes the file's checksum, and closes it again. */
+  static *checksum(names: Names): Steps<Snapshot> {
+    const snapshot = yield* Snapshot.open(names);
+    snapshot.close();
+    return snapshot;
+  }
+
   close(): void {
     this.file?.close();
   }
@@ -75,7 +83,7 @@ export class Snapshot {
   /** Whether something wrote into the file while it was being read. */
   get disturbed(): boolean {
     const now = this.file?.stat();
-    return now?.size !== this.stats?.size || now?.mtimeMs !== this.stats?.mtimeMs;
+    return now?.size !== this.stats?.size || now?.mtime !== this.stats?.mtime;
   }
 
   chunks(): Iterable<Buffer> {
@@ -86,7 +94,7 @@ export class Snapshot {
   *loadOwn(table: Table, format: Format): Steps {
     for (const put of deserialize((into, position) => this.file?.read(into, position) ?? 0, format)) {
       table.apply({ put });
-      yield* breathe();
+      yield* this.pause();
     }
   }
 
@@ -96,7 +104,7 @@ export class Snapshot {
     try {
       for (const chunk of this.chunks()) {
         reader.push(chunk);
-        yield* breathe();
+        yield* this.pause();
       }
       const parsed = reader.end(format);
       table.apply({ put: parsed.docs });

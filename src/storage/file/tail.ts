@@ -1,4 +1,4 @@
-import type { File } from './disk';
+import type { PooledFile } from './pooled-file';
 import { decodeRecord, type JournalRecord, LEADER } from './record';
 
 const NOTHING = Buffer.alloc(0);
@@ -17,7 +17,7 @@ export class Tail {
   private stuck = true;
 
   constructor(
-    private readonly file: File,
+    private readonly file: PooledFile,
     private readonly skipped: (junk: Buffer) => void,
   ) {}
 
@@ -52,7 +52,7 @@ export class Tail {
 
   /** Moves past a record just appended, without reading it back, if nothing else was appended with it. */
   consumeOwn(size: number): boolean {
-    if (!this.stuck || this.file.read(PROBE, this.end + size - 1) !== 1) return false;
+    if (!this.stuck || this.file.use()?.read(PROBE, this.end + size - 1) !== 1) return false;
     if (this.unread.length > 0) this.skip(this.unread.length);
     this.end += size;
     return true;
@@ -62,7 +62,7 @@ export class Tail {
   line(): number {
     let line = 2;
     let left = this.position;
-    for (const chunk of this.file.chunks()) {
+    for (const chunk of this.file.use()?.chunks() ?? []) {
       for (let i = 0; i < chunk.length && i < left; i++) if (chunk[i] === 10) line++;
       left -= chunk.length;
     }
@@ -80,11 +80,13 @@ export class Tail {
   }
 
   private fill(): boolean {
+    const file = this.file.use();
+    if (!file) return false;
     // A large record is read in doubling steps, so that it is not copied over and over.
     const large = this.unread.length >= PROBE.length;
-    const more = large ? Math.min(this.file.stat().size - this.end, Math.max(GULP, this.unread.length), 2 ** 30) : 0;
+    const more = large ? Math.min(file.stat().size - this.end, Math.max(GULP, this.unread.length), 2 ** 30) : 0;
     const into = more > PROBE.length ? Buffer.allocUnsafe(more) : PROBE;
-    const length = this.file.read(into, this.end);
+    const length = file.read(into, this.end);
     if (length === 0) return false;
     this.unread = Buffer.concat([this.unread, into.subarray(0, length)]);
     if (this.end === 0) this.firstByte = into[0] as number;

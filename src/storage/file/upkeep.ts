@@ -1,12 +1,13 @@
 import { uptime } from '../../clock';
 import { asWarning, hasCode, StowError } from '../../errors';
-import type { Steps } from '../../steps';
+import { insisting, type Steps } from '../../steps';
 import type { Contents } from '../../table/view';
 import { type Backlog, type Host, lockTimeout } from '../storage';
 import type { Checkpointer } from './checkpoint';
+import { remove } from './disk';
 import type { Follower } from './follower';
 import { ownerOf } from './holder';
-import type { Journal, Mark, Purpose } from './journal';
+import { isUnknownOutcome, type Journal, type Mark, type Purpose } from './journal';
 import type { Names } from './names';
 import { MISSING } from './snapshot';
 
@@ -60,7 +61,7 @@ export class Upkeep {
   *makeReady(deadline: number): Steps {
     const needed = (): boolean => this.required || this.overgrown;
     try {
-      if (needed()) yield* this.underLock('checkpoint', deadline, () => this.rewrite(needed));
+      if (needed()) yield* this.rewriteIf(needed, deadline);
     } catch (error) {
       if (this.required || !hasCode(error, 'IO')) throw error;
       // The journal is merely long. The commit itself may well fit.
@@ -72,7 +73,7 @@ export class Upkeep {
 
   *checkpoint(deadline: number): Steps {
     const needed = (): boolean => this.backlog !== undefined || !this.exists;
-    if (needed()) yield* this.underLock('checkpoint', deadline, () => this.rewrite(needed));
+    if (needed()) yield* this.rewriteIf(needed, deadline);
   }
 
   replace(contents: Contents, deadline: number): Steps {
@@ -83,15 +84,23 @@ export class Upkeep {
     return this.underLock('checkpoint', deadline, () => this.swapFor(change));
   }
 
-  drop(deadline: number): Steps {
-    return this.underLock('drop', deadline, () => this.erase());
+  *drop(deadline: number): Steps {
+    const attempt = (): Steps => this.underLock('drop', deadline, () => this.erase());
+    try {
+      yield* attempt();
+    } catch (error) {
+      if (!hasCode((error as Error).cause, 'ENOSPC', 'EDQUOT') || isUnknownOutcome(error)) throw error;
+      // Even dropping needs a little room, and the previous version is going anyway.
+      yield* remove(this.names.bak);
+      yield* attempt();
+    }
   }
 
   /** Tries again when displaced, which is safe for work that has no effect unless its last append wins. */
-  *retrying(deadline: number, attempt: () => Steps): Steps {
+  *retrying(deadline: number, attempt: (tries: number) => Steps): Steps {
     for (let tries = 1; ; tries++) {
       try {
-        return yield* attempt();
+        return yield* attempt(tries);
       } catch (error) {
         const edited = error instanceof EditedMeanwhile;
         if (!edited && !hasCode(error, 'LOCK_LOST')) throw error;
@@ -111,14 +120,24 @@ export class Upkeep {
   private underLock(purpose: Purpose, deadline: number, work: () => Steps): Steps {
     const { follower } = this;
     const { lock } = this.steps;
-    return this.retrying(deadline, () =>
+    return this.retrying(deadline, (tries) =>
       lock.with(purpose, deadline, function* () {
         // In this order: once no earlier holder can rename any more, the file stays what we find.
-        yield* lock.sweep();
-        yield* follower.refresh();
-        yield* work();
+        const { journal } = follower;
+        if (journal?.takenOver || (!journal?.base && follower.fileStats)) yield* lock.sweep();
+        // A synchronous write of this thread cannot wait for the lock, and so takes it each time that we give way.
+        yield* insisting(tries - 1, follower.refresh());
+        yield* insisting(tries - 1, work());
       }),
     );
+  }
+
+  private *rewriteIf(needed: () => boolean, deadline: number): Steps {
+    const { journal } = this.follower;
+    yield* this.underLock('checkpoint', deadline, () => this.rewrite(needed));
+    // What a failed write left in a journal should not take up room until the next one is retired.
+    if (journal?.sealed && journal.wasted > JOURNAL_FLOOR)
+      yield* this.underLock('checkpoint', deadline, () => this.steps.prune());
   }
 
   private *rewrite(needed: () => boolean): Steps {
