@@ -179,3 +179,11 @@ test('a table aligns wide characters, escapes control characters and fits its ro
   ]);
   expect(Math.max(...lines.map(stringWidth))).toBe(40);
 });
+
+test('rename-fields moves a managed field under a running program', async () => {
+  const { cli, users } = shop();
+  const { hash } = users.get(1);
+  expect((await cli('rename-fields', 'users')).code).toBe(2);
+  expect(await cli('rename-fields', 'users', '--hk', '_hash')).toMatchObject({ code: 0 });
+  expect([users.get(1)._hash, users.get(1).hash]).toEqual([hash, undefined]);
+});
