@@ -15,15 +15,62 @@ export type ErrorCode =
   | 'IO'
   | 'BACKUP';
 
+/** What became of a write that failed. */
+export type WriteOutcome = 'saved' | 'unsaved' | 'unknown';
+
+interface Facts {
+  outcome?: WriteOutcome;
+  fields?: readonly string[];
+  reason?: string;
+}
+
 /** Every error that stowdb raises. Branch on `code`; the message is for people. */
 export class StowError extends Error {
   override readonly name = 'StowError';
   readonly code: ErrorCode;
+  /**
+   * On a failed write: `'unsaved'` if nothing changed, `'saved'` if only the JSON file could not be brought up to
+   * date, and `'unknown'` if you have to read to find out.
+   */
+  declare outcome?: WriteOutcome;
+  /** On `DUPLICATE_KEY`: the key field, or the fields of the unique index. */
+  declare readonly fields?: readonly string[];
+  /** The message, without what it says about the outcome. */
+  declare readonly reason: string;
 
-  constructor(code: ErrorCode, message: string, cause?: unknown) {
+  constructor(code: ErrorCode, message: string, cause?: unknown, { reason = message, ...facts }: Facts = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
+    Object.defineProperty(Object.assign(this, facts), 'reason', { value: reason });
   }
+}
+
+/** An error whose message assures that nothing happened, in a way that a step which did save can leave out. */
+export function refusal(
+  code: ErrorCode,
+  problem: string,
+  nothing: 'saved' | 'changed',
+  advice: string,
+  cause?: unknown,
+): StowError {
+  return new StowError(code, `${problem}. Nothing was ${nothing}. ${advice}`, cause, {
+    reason: `${problem}. ${advice}`,
+  });
+}
+
+/** For a failure after the point at which a write may count. */
+export function unknownOutcome(cause: unknown): StowError {
+  if (cause instanceof StowError && cause.outcome === 'unknown') return cause;
+  const { reason = messageOf(cause), cause: original } = cause as StowError;
+  const problem = hasCode(cause, 'LOCK_LOST') ? 'The lock was lost at the last step.' : reason;
+  const message = `${problem} The write may or may not have been saved: read before you retry it.`;
+  return new StowError('IO', message, original ?? cause, { outcome: 'unknown', reason: problem });
+}
+
+/** For an error on its way out of a write. Storage has said so wherever the write may have been saved. */
+export function unsaved(error: unknown): unknown {
+  if (error instanceof StowError) error.outcome ??= 'unsaved';
+  return error;
 }
 
 type WarningCode =

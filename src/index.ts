@@ -1,20 +1,20 @@
 import { openAsync, openSync } from './collection/registry';
-import type { Factory } from './collection/types/factory';
+import { type Factory, typed } from './collection/types/factory';
 import { StowError } from './errors';
 
 export type { AsyncCollection, Collection, Transaction } from './collection/types/collection';
 export type { AnyDocument, Stored } from './collection/types/document';
 export type { Options } from './collection/types/options';
 export type { Query, Update } from './collection/types/query';
-export type { ErrorCode } from './errors';
+export type { ErrorCode, WriteOutcome } from './errors';
 export { StowError };
 
 /** Gives the collection of that name. Its writes return promises and share flushes. */
-export const open = openAsync as Factory<true>;
+export const open: Factory<true> = typed<'async'>(openAsync);
 
 /** Gives the collection of that name. Its writes are saved when they return. */
 const stowdb: Factory<false> & { open: typeof open; StowError: typeof StowError } = Object.assign(
-  openSync as Factory<false>,
+  typed<'sync'>(openSync),
   { open, StowError },
 );
 

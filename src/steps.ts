@@ -33,7 +33,7 @@ export function* immediately<T>(work: () => T): Steps<T> {
 }
 
 /** Lets the event loop turn between two slices of long work. */
-export function breathe(): Steps {
+export function yieldToLoop(): Steps {
   return wait(() => {}, nextTurn);
 }
 
@@ -64,7 +64,7 @@ export function isBlocking(): Steps<boolean> {
  * For work that others can make start over. On a busy event loop that could go on for ever, so after two `tries` it
  * runs without giving way.
  */
-export function insisting<T>(tries: number, steps: Steps<T>): Steps<T> {
+export function blockingOnRetry<T>(tries: number, steps: Steps<T>): Steps<T> {
   return tries < 2 ? steps : immediately(() => runSync(steps));
 }
 

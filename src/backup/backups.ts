@@ -2,7 +2,8 @@ import { asWarning, type Warn, warning } from '../errors';
 import { Catalog } from './catalog';
 import { checkSettings } from './client';
 import { Cron } from './cron';
-import type { BackupInfo, BackupResult, Subject, Turn } from './settings';
+import type { BackupInfo, BackupResult, BackupSource, Turn } from './settings';
+import { Turns } from './turns';
 import { type Schedule, Worker } from './worker';
 
 /** A promise whose failure becomes a warning if nobody has awaited it. Being a subclass makes `await` call `then`. */
@@ -31,42 +32,45 @@ class Optional<T> extends Promise<T> {
 
 /** The backup methods of one collection. */
 export class Backups {
+  readonly turns: Turns;
   private readonly catalog: Catalog;
   private worker: Worker | undefined;
   private readonly inFlight = new Set<Promise<unknown>>();
 
-  constructor(private readonly subject: Subject) {
-    this.catalog = new Catalog(subject.name);
+  constructor(private readonly source: BackupSource) {
+    this.turns = new Turns(source);
+    this.catalog = new Catalog(source.name);
   }
 
   /** `check` throws if the collection cannot be backed up now. */
   s3(check: () => void): Promise<BackupResult> {
     const work = (async () => {
       check();
-      checkSettings(this.subject.settings);
-      return this.subject.inTurn((turn) => this.backUp(turn));
+      checkSettings(this.source.settings);
+      return this.turns.take((turn) => this.backUp(turn));
     })();
     const settled: Promise<unknown> = work.catch(() => {}).then(() => this.inFlight.delete(settled));
     this.inFlight.add(settled);
-    return Optional.of(work, this.subject.warn);
+    return Optional.of(work, this.source.warn);
   }
 
   /** Asking again gives the same schedule, unless the options for it have changed. */
   schedule(): Schedule {
-    const { subject, worker } = this;
-    const { backupSchedule, backupTimezone } = subject.settings;
+    const { source, worker } = this;
+    const { backupSchedule, backupTimezone } = source.settings;
     if (worker && !worker.stopped && worker.cron.rule === backupSchedule && worker.cron.timezone === backupTimezone) {
       return worker.schedule;
     }
     const cron = new Cron(backupSchedule, backupTimezone);
-    checkSettings(subject.settings);
+    checkSettings(source.settings);
     if (backupSchedule === '* 0 * * *') {
-      subject.warn(
+      source.warn(
         warning('SCHEDULE', 'backupSchedule "* 0 * * *" fires sixty times a night. Once at midnight is "0 0 * * *".'),
       );
     }
     worker?.schedule.stop();
-    this.worker = new Worker(subject, cron, {
+    this.worker = new Worker(source, cron, {
+      inTurn: (work, signal) => this.turns.take(work, signal),
       backUp: (turn, signal) => this.backUp(turn, signal),
       newestTime: async (signal) => (await this.list(signal))[0]?.time.getTime(),
     });
@@ -75,21 +79,21 @@ export class Backups {
 
   async list(signal?: AbortSignal): Promise<BackupInfo[]> {
     const { Bucket } = await import('./bucket');
-    const entries = await Bucket.with(this.subject.settings, (bucket) => this.catalog.list(bucket), signal);
+    const entries = await Bucket.with(this.source.settings, (bucket) => this.catalog.list(bucket), signal);
     return entries.map(({ key, time, bytes }) => ({ key, time, bytes }));
   }
 
   async restore(which: unknown): Promise<{ key: string; count: number }> {
-    const { subject } = this;
+    const { source } = this;
     const [{ Bucket }, { chooseKey, parseChoice, readBackup }] = await Promise.all([
       import('./bucket'),
       import('./restore'),
     ]);
     const choice = parseChoice(which);
-    return Bucket.with(subject.settings, async (bucket) => {
-      const key = await chooseKey(subject, bucket, this.catalog, choice);
-      const contents = await readBackup(subject, bucket, key);
-      await subject.replace(contents);
+    return Bucket.with(source.settings, async (bucket) => {
+      const key = await chooseKey(source, bucket, this.catalog, choice);
+      const contents = await readBackup(source, bucket, key);
+      await source.replace(contents);
       return { key, count: contents.docs.length };
     });
   }
@@ -101,15 +105,15 @@ export class Backups {
   }
 
   private async backUp(turn: Turn, signal?: AbortSignal): Promise<BackupResult> {
-    const { subject, catalog } = this;
+    const { source, catalog } = this;
     const [{ Bucket }, { Uploader }] = await Promise.all([import('./bucket'), import('./upload')]);
     const result = await Bucket.with(
-      subject.settings,
-      (bucket) => new Uploader(subject, bucket, catalog).run(turn),
+      source.settings,
+      (bucket) => new Uploader(source, bucket, catalog).run(turn),
       signal,
     );
     turn.established = true;
-    subject.emit('backup', { ...result });
+    source.emit('backup', { ...result });
     return result;
   }
 }

@@ -35,7 +35,8 @@ function explain(error: SdkError, settings: BackupSettings): string | undefined 
 /** A failed request. The SDK's own error can hold the access key and signed headers, so only a summary is kept. */
 export class RequestFailure extends StowError {
   readonly status: number | undefined;
-  readonly reason: string;
+  /** The SDK's name for the failure. */
+  readonly kind: string;
 
   constructor(action: string, failure: unknown, settings: BackupSettings, secrets: readonly string[]) {
     const error = failure as SdkError;
@@ -49,10 +50,10 @@ export class RequestFailure extends StowError {
       cause,
     );
     this.status = error.$metadata?.httpStatusCode;
-    this.reason = error.code ?? error.name;
+    this.kind = error.code ?? error.name;
   }
 }
 
 export function failedWith(error: unknown, ...reasons: (string | number)[]): boolean {
-  return error instanceof RequestFailure && (reasons.includes(error.reason) || reasons.includes(error.status ?? 0));
+  return error instanceof RequestFailure && (reasons.includes(error.kind) || reasons.includes(error.status ?? 0));
 }

@@ -11,7 +11,7 @@ import type { Bucket } from './bucket';
 import type { Catalog } from './catalog';
 import { download } from './download';
 import { readLayout } from './label';
-import type { Subject } from './settings';
+import type { BackupSource } from './settings';
 
 interface Choice {
   key?: string;
@@ -35,7 +35,7 @@ export function parseChoice(which: unknown = {}): Choice {
 }
 
 export async function chooseKey(
-  subject: Subject,
+  source: BackupSource,
   bucket: Bucket,
   catalog: Catalog,
   { key, at }: Choice,
@@ -48,7 +48,7 @@ export async function chooseKey(
   const when = at ? ` from ${at.toISOString()} or before` : '';
   throw new StowError(
     'BACKUP',
-    `There is no backup of ${show(subject.name)}${when} under ${show(s3BucketPath)} in the bucket ${show(s3BucketName)}.`,
+    `There is no backup of ${show(source.name)}${when} under ${show(s3BucketPath)} in the bucket ${show(s3BucketName)}.`,
   );
 }
 
@@ -56,7 +56,7 @@ export async function chooseKey(
  * An empty collection takes the backup's key fields, and one whose hash or timestamp fields have been renamed since
  * keeps its own. Indexes that the collection has stay as they are.
  */
-function fitted({ name, table, settings }: Subject, key: string, backup: Contents): Contents {
+function fitted({ name, table, settings }: BackupSource, key: string, backup: Contents): Contents {
   const { fields } = backup.meta;
   const keepsOwn = contradiction(settings, fields) || (table.size > 0 && !sameFields(fields, table.shape.fields));
   if (keepsOwn && fields.pk !== table.shape.fields.pk) {
@@ -72,11 +72,11 @@ function fitted({ name, table, settings }: Subject, key: string, backup: Content
 }
 
 /** Downloads, checks and parses a whole backup. Changes nothing. */
-export async function readBackup(subject: Subject, bucket: Bucket, key: string): Promise<Contents> {
+export async function readBackup(source: BackupSource, bucket: Bucket, key: string): Promise<Contents> {
   try {
     const { reader, meta, count } = await download(bucket, key, (metadata) => {
-      const meta = readLayout(metadata) ?? { fields: subject.table.shape.fields, indexes: [] };
-      const reader = new CollectionReader(new Shape(meta.fields), subject.settings.pkEntropy);
+      const meta = readLayout(metadata) ?? { fields: source.table.shape.fields, indexes: [] };
+      const reader = new CollectionReader(new Shape(meta.fields), source.settings.pkEntropy);
       return { reader, meta, count: metadata.count, push: (chunk: Buffer) => reader.push(chunk) };
     });
     const { docs } = reader.end(meta.fields.pk ? undefined : 'jsonl');
@@ -86,7 +86,7 @@ export async function readBackup(subject: Subject, bucket: Bucket, key: string):
         `The backup ${key} holds ${docs.length} documents, but is labelled with ${show(count)}.`,
       );
     }
-    return fitted(subject, key, { meta, docs });
+    return fitted(source, key, { meta, docs });
   } catch (error) {
     throw error instanceof Malformed
       ? new StowError('BACKUP', `The backup ${key} cannot be read: ${error.message}.`)

@@ -1,5 +1,6 @@
 import type { Warn } from '../errors';
-import type { StorageSettings } from '../storage/storage';
+import type { StorageSettings } from '../storage/settings';
+import type { Host, Storage } from '../storage/storage';
 import type { Table } from '../table/table';
 import type { Contents } from '../table/view';
 
@@ -48,7 +49,7 @@ export interface Turn {
 }
 
 /** What backups need from a collection. */
-export interface Subject {
+export interface BackupSource {
   readonly name: string;
   readonly settings: BackupSettings & StorageSettings;
   /** The saved state as last read. */
@@ -57,7 +58,8 @@ export interface Subject {
   /** Everything saved so far; undefined if the collection was never created. */
   snapshot(): Promise<Contents | undefined>;
   replace(contents: Contents): Promise<void>;
-  /** Runs `work` alone among all processes that back up the collection, and saves what it sets on the turn. */
-  inTurn<T>(work: (turn: Turn) => Promise<T>, signal?: AbortSignal): Promise<T>;
+  /** Resolves once the writes that have been called so far are done. */
+  settled(): Promise<unknown>;
+  companion(host: Host): Storage;
   emit(name: 'backup' | 'progress', event: BackupResult | BackupProgress): void;
 }

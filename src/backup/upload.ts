@@ -11,7 +11,7 @@ import { holds } from './download';
 import { failedWith } from './failure';
 import { makeKey } from './keys';
 import { layoutLabel, ownerLabel } from './label';
-import type { BackupResult, Subject, Turn } from './settings';
+import type { BackupResult, BackupSource, Turn } from './settings';
 
 const ATTEMPTS = 5;
 const BAD_CREDENTIALS = ['InvalidAccessKeyId', 'SignatureDoesNotMatch', 'RequestTimeTooSkewed'];
@@ -27,23 +27,23 @@ async function* slices(docs: readonly Doc[]): AsyncGenerator<Buffer> {
 /** One backup, from choosing its key to pruning older ones. Run it in the collection's turn. */
 export class Uploader {
   constructor(
-    private readonly subject: Subject,
+    private readonly source: BackupSource,
     private readonly bucket: Bucket,
     private readonly catalog: Catalog,
   ) {}
 
   async run(turn: Turn): Promise<BackupResult> {
-    const { subject } = this;
-    const { name, settings } = subject;
+    const { source } = this;
+    const { name, settings } = source;
     const { entries, newest } = await this.lookIfAllowed();
-    const contents = await subject.snapshot();
+    const contents = await source.snapshot();
     // A new machine starts empty, and must not push the backups that it is meant to restore out of the bucket.
     const isNew = !contents || (contents.docs.length === 0 && !turn.established);
     if (isNew && newest && (await this.catalog.metadata(this.bucket, newest))?.count !== '0') {
       const problem = `${show(name)} has backups but is new and empty here, so no backup was made`;
       throw new StowError('BACKUP', `${problem}. Call restore(), or add a document to start afresh.`);
     }
-    const { docs, meta } = contents ?? { docs: [], meta: subject.table.meta };
+    const { docs, meta } = contents ?? { docs: [], meta: source.table.meta };
     const sum = createHash('sha256');
     let size = 0;
     for await (const bytes of slices(docs)) {
@@ -68,7 +68,7 @@ export class Uploader {
     );
     if (entries) {
       await this.verify(key, label.sha256);
-      await this.prune(entries).catch((error) => subject.warn(asWarning(error)));
+      await this.prune(entries).catch((error) => source.warn(asWarning(error)));
     }
     return { key, bytes, skipped: false };
   }
@@ -80,7 +80,7 @@ export class Uploader {
       return { entries, newest: await this.catalog.first(this.bucket, entries) };
     } catch (error) {
       if (!failedWith(error, 403) || failedWith(error, ...BAD_CREDENTIALS)) throw error;
-      this.subject.warn(
+      this.source.warn(
         new StowError('BACKUP', `${messageOf(error)} Uploading without verifying, skipping or pruning.`),
       );
       return {};
@@ -103,14 +103,14 @@ export class Uploader {
     time: number,
     mayRead: boolean,
   ): Promise<{ key: string; bytes: number }> {
-    const { subject, bucket } = this;
-    const { settings } = subject;
+    const { source, bucket } = this;
+    const { settings } = source;
     let ifAbsent = true;
     let taken = 0;
     for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
       const date = new Date(time + taken);
       // Unable to look, we have to assume that a key function's key is taken.
-      const key = makeKey(settings, subject.name, date, taken > 0 || !mayRead);
+      const key = makeKey(settings, source.name, date, taken > 0 || !mayRead);
       if (this.catalog.taken.has(key)) {
         taken++;
         continue;
@@ -127,7 +127,7 @@ export class Uploader {
           contentType: settings.s3Compress ? 'application/gzip' : 'application/json',
           progress: (loaded) => {
             bytes = loaded;
-            subject.emit('progress', { key, loaded, total: settings.s3Compress ? undefined : size });
+            source.emit('progress', { key, loaded, total: settings.s3Compress ? undefined : size });
           },
         });
         return { key, bytes };
@@ -137,7 +137,7 @@ export class Uploader {
         else if (attempt === ATTEMPTS || !failedWith(error, 'BadDigest', 'InvalidDigest')) throw error;
       }
     }
-    throw new StowError('BACKUP', `Found no free key for a backup of ${show(subject.name)} in ${ATTEMPTS} attempts.`);
+    throw new StowError('BACKUP', `Found no free key for a backup of ${show(source.name)} in ${ATTEMPTS} attempts.`);
   }
 
   /** A bad object is removed, or it would pass for the newest backup. */

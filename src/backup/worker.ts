@@ -1,7 +1,7 @@
 import { delay } from '../clock';
 import { asWarning } from '../errors';
 import type { Cron } from './cron';
-import type { Subject, Turn } from './settings';
+import type { BackupSource, Turn } from './settings';
 
 export interface Schedule {
   /** The next tick; undefined once stopped. */
@@ -10,6 +10,7 @@ export interface Schedule {
 }
 
 interface Jobs {
+  inTurn(work: (turn: Turn) => Promise<void>, signal: AbortSignal): Promise<void>;
   backUp(turn: Turn, signal: AbortSignal): Promise<unknown>;
   newestTime(signal: AbortSignal): Promise<number | undefined>;
 }
@@ -29,7 +30,7 @@ export class Worker {
   private running = false;
 
   constructor(
-    private readonly subject: Subject,
+    private readonly source: BackupSource,
     readonly cron: Cron,
     private readonly jobs: Jobs,
   ) {
@@ -64,7 +65,7 @@ export class Worker {
         if (this.due === due) this.due = undefined;
       } catch (error) {
         if (signal.aborted) break;
-        this.subject.warn(asWarning(error));
+        this.source.warn(asWarning(error));
         const pause = Math.min(FIRST_RETRY_MS * 2 ** failures++, LAST_RETRY_MS);
         await delay(pause * (0.75 + Math.random() / 4), signal).catch(() => {});
       }
@@ -75,7 +76,7 @@ export class Worker {
   /** Every process comes here for every tick. The first to get its turn uploads, and the others find it done. */
   private serve(due: number | 'missed', signal: AbortSignal): Promise<void> {
     const { startedAt, jobs } = this;
-    return this.subject.inTurn(async (turn) => {
+    return jobs.inTurn(async (turn) => {
       // A time in the future was left by a clock that was wrong, and must not hold off backups until then.
       if (turn.served !== undefined && turn.served > Date.now() + 60_000) turn.served = undefined;
       if (due === 'missed') turn.served ??= (await jobs.newestTime(signal)) ?? startedAt;

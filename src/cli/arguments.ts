@@ -4,7 +4,7 @@ import type { Fields } from '../document/json';
 import { StowError, type Warning } from '../errors';
 import { Malformed } from '../format/malformed';
 import { Scanner } from '../format/scanner';
-import { type Borrowed, borrow } from '../transfer/borrow';
+import { type Opened, withCollection } from '../transfer/with-collection';
 import { say } from './terminal';
 
 export const usageError = (message: string): StowError => new StowError('INVALID_OPTION', message);
@@ -23,11 +23,11 @@ export function using<T>(
   command: Command,
   name: string,
   access: 'read' | 'write' | 'create',
-  use: (borrowed: Borrowed) => Promise<T>,
+  use: (opened: Opened) => Promise<T>,
   extra: Options = {},
 ): Promise<T> {
   const options = { ...placeOf(command), readOnly: access === 'read', ...extra };
-  return borrow(name, { options, existing: access !== 'create', warn }, use);
+  return withCollection(name, { options, existing: access !== 'create', warn }, use);
 }
 
 /** JSON objects from an argument, read as strictly as a file. */

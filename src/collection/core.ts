@@ -1,17 +1,19 @@
 import { detached, nextTurn, uptime } from '../clock';
 import { contradiction, type KeyFields } from '../document/shape';
 import { asWarning, hasCode, StowError, show, type Warning } from '../errors';
-import { runSync, type Steps, showAlive } from '../steps';
+import { type Steps, showAlive } from '../steps';
+import { backendFor } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
-import type { Host, Storage } from '../storage/storage';
+import type { Host, LockOwner, Repair, Storage } from '../storage/storage';
 import { Draft } from '../table/draft';
 import { withFields } from '../table/rename';
+import type { Table } from '../table/table';
 import { refuseDuplicates } from '../table/unique';
 import { type Change, type Contents, type IndexSpec, isEmptyChange, type View } from '../table/view';
 import type { Decision, Write } from '../table/writes';
+import { AutoCheckpoint } from './auto-checkpoint';
 import { refuseLateWrite, track } from './context';
 import { type EventName, Events, isLocal, type Listener } from './events';
-import { IdleTimer } from './idle';
 import { Mistakes } from './mistakes';
 import { checkDistinctFields, type Settings } from './options';
 import { Pending } from './pending';
@@ -19,49 +21,87 @@ import { decide, type Scope, unfinished, Work } from './transaction';
 
 export type Outcome<R = unknown> = { ok: true; value: R } | { ok: false; error: unknown };
 
-/** How a face runs the core's steps. */
+/** How a runner runs the core's steps. */
 export interface Driver {
   /** The transaction that the caller is inside, if any. */
   scope(): Scope | undefined;
   /** Runs steps that nobody waits for, in their turn. They never throw. */
   background(steps: () => Steps): void;
+  released(): void;
 }
 
-/** Everything that a collection decides. The sync and async faces only choose how to wait for its steps. */
-export class Core implements Host {
-  readonly replica: Replica;
-  readonly storage: Storage;
-  readonly events = new Events();
+/** Everything that a collection decides. The sync and async runners only choose how to wait for its steps. */
+export class Core {
   readonly mistakes: Mistakes;
-  closed = false;
-  /** Whether this handle has saved anything, and so owes the file an update. */
-  wrote = false;
-  /** Called once the core is closed. */
-  released: (() => void) | undefined;
+  private readonly replica: Replica;
+  private readonly storage: Storage;
+  private readonly events = new Events();
   private readonly pending: Pending;
-  private readonly idle: IdleTimer;
+  private readonly file: AutoCheckpoint;
+  private isClosed = false;
   /** While a write is being decided, the state must hold still under it. */
-  deciding = false;
+  private deciding = false;
   /** While a commit is not yet durable, its events are held back. */
   private saving = false;
 
   constructor(
     readonly name: string,
-    public settings: Settings,
-    connect: (host: Host) => Storage,
+    private options: Settings,
     private readonly driver: Driver,
   ) {
+    const core = this;
     this.replica = new Replica(this);
-    this.storage = connect(this);
+    const host: Host = {
+      name,
+      replica: this.replica,
+      get settings() {
+        return core.options;
+      },
+      warn: this.warn,
+      committed: (changes) => {
+        this.replica.apply(changes, true);
+        this.pending.committed(changes);
+        this.file.schedule(true);
+      },
+      notify: () => {
+        this.tryToRead(false);
+        this.deliver();
+      },
+    };
+    this.storage = backendFor(options).open(host);
     this.mistakes = new Mistakes(name, (warning) => this.advise(warning));
-    this.pending = new Pending(name, () => this.replica.table);
-    this.idle = new IdleTimer(
-      () => (this.storage.backlog && this.onlyReads ? undefined : this.storage.backlog),
-      () => driver.background(() => this.tidy(0)),
-    );
+    this.pending = new Pending(name, () => this.table);
+    this.file = new AutoCheckpoint(host, this.storage, (steps) => driver.background(steps));
   }
 
-  readonly warn = (warning: Warning): void => this.events.push('warning', warning);
+  get settings(): Settings {
+    return this.options;
+  }
+
+  get closed(): boolean {
+    return this.isClosed;
+  }
+
+  get location(): string {
+    return this.storage.location;
+  }
+
+  /** Whether the collection has been created. */
+  get exists(): boolean {
+    return this.storage.exists;
+  }
+
+  /** The saved state, as last read. */
+  get table(): Table {
+    return this.replica.table;
+  }
+
+  readonly lockOwner = (): LockOwner | undefined => this.storage.lockOwner();
+  readonly usesFile = (path: string): boolean => this.storage.usesFile(path);
+  readonly companion = (host: Host): Storage => this.storage.reopen(host, true);
+  /** Gives up the lock at once, because the process is exiting. */
+  readonly abandon = (): void => this.storage.abandon();
+  private readonly warn = (warning: Warning): void => this.events.push('warning', warning);
 
   /** Raises an event from outside any call on the collection. */
   report(name: EventName, event: unknown): void {
@@ -69,19 +109,13 @@ export class Core implements Host {
     this.deliver();
   }
 
-  committed(changes: readonly Change[]): void {
-    this.wrote = true;
-    this.replica.apply(changes, true);
-    if (this.pending.offered) this.pending.clear();
-  }
-
-  notify(): void {
+  /** With `thorough`, it also notices files that were changed or deleted a moment ago. */
+  tryToRead(thorough: boolean): void {
     try {
-      if (!this.closed) this.view();
+      if (!this.closed) this.view(this.driver.scope(), thorough);
     } catch {
       // Whatever stops this read stops the program's own reads too, and is reported there.
     }
-    this.deliver();
   }
 
   /** The newest state that the caller may see. */
@@ -92,8 +126,7 @@ export class Core implements Host {
       return scope.work.draft;
     }
     if (!this.deciding) {
-      if (this.storage.poll(thorough) && this.owesIds)
-        this.driver.background(() => this.tidy(this.settings.lockTimeout));
+      if (this.storage.poll(thorough) && this.file.owesIds) this.file.soon();
       if (this.events.waiting) this.deliver();
     }
     return this.pending.view();
@@ -118,10 +151,17 @@ export class Core implements Host {
   }
 
   *open(): Steps {
-    yield* this.refresh();
-    yield* this.declareIndexes(this.settings.indexes);
+    try {
+      yield* this.refresh();
+      yield* this.declareIndexes(this.settings.indexes);
+    } catch (error) {
+      // A collection with backups opens even when damaged, so that it can be restored. Everything else on it throws.
+      if (hasCode(error, 'CORRUPT') && this.settings.s3BucketName) return this.warn(asWarning(error));
+      yield* this.release();
+      throw error;
+    }
     const { backlog, location } = this.storage;
-    if (backlog) this.idle.touch();
+    if (backlog) this.file.schedule();
     if (!backlog?.madeUpIds || this.settings.readOnly) return;
     const message = `${location} cannot be written, so the ids made up for its documents differ on each open. Put ids in the file.`;
     this.warn(new StowError('READ_ONLY', message));
@@ -129,18 +169,18 @@ export class Core implements Host {
 
   /** Applies options given after opening: all of them, or none. */
   *configure(given: Partial<Settings>): Steps {
-    checkFields(this.name, given, this.replica.table.shape.fields);
+    checkFields(this.name, given, this.table.shape.fields);
     const before = this.settings;
     const differs = (name: keyof Settings, value: unknown): boolean =>
       name === 'indexes' ? JSON.stringify(value) !== JSON.stringify(before.indexes) : value !== before[name];
     // Queued writes share a commit only if they have the same settings, so those stay the same object where they can.
     if (Object.entries(given).some(([name, value]) => differs(name as keyof Settings, value))) {
-      this.settings = { ...before, ...given };
+      this.options = { ...before, ...given };
     }
     try {
       yield* this.declareIndexes(given.indexes);
     } catch (error) {
-      this.settings = before;
+      this.options = before;
       throw error;
     }
   }
@@ -197,6 +237,10 @@ export class Core implements Host {
       ended = track(root);
       try {
         result = yield* run(root);
+      } catch (error) {
+        // It may be the error of another write, with another outcome.
+        if (error instanceof StowError) error.outcome = 'unsaved';
+        throw error;
       } finally {
         work.done = true;
       }
@@ -215,13 +259,43 @@ export class Core implements Host {
     this.checkWritable();
     yield* this.store(this.storage.commit(() => this.pending.toChanges(), this.deadline(), settings.durability));
     this.pending.clear();
-    yield* this.checkpoint(this.settings.lockTimeout);
+    yield* this.file.run(true);
   }
 
   *refresh(): Steps {
     this.checkOpen();
-    yield* this.storage.refresh(this.deadline());
-    if (this.owesIds) yield* this.storage.checkpoint(this.deadline());
+    yield* this.catchUp();
+    if (this.file.owesIds) yield* this.storage.checkpoint(this.deadline(), false);
+  }
+
+  /** Like `refresh`, but never writes. */
+  catchUp(): Steps {
+    return this.storage.refresh(this.deadline());
+  }
+
+  /** The saved state, without the use of this handle, which may be closed. Undefined if there is no collection. */
+  *readAfresh(): Steps<Contents | undefined> {
+    const { name, warn } = this;
+    const settings = { ...this.settings, readOnly: true, indexes: undefined };
+    const replica = new Replica({ name, settings });
+    const storage = this.storage.reopen({ name, settings, replica, warn, committed() {}, notify() {} }, false);
+    try {
+      yield* storage.refresh(this.deadline());
+      return storage.exists ? replica.table.contents : undefined;
+    } finally {
+      yield* storage.close();
+    }
+  }
+
+  /** Loads the collection, and says what is wrong with its stored form. */
+  *check(): Steps<string[]> {
+    yield* this.catchUp();
+    return this.storage.check();
+  }
+
+  repair(): Steps<Repair | undefined> {
+    this.checkWritable();
+    return this.storage.repair(this.deadline());
   }
 
   *reload(): Steps {
@@ -237,12 +311,12 @@ export class Core implements Host {
 
   *renameFields(names: Partial<KeyFields>): Steps {
     this.checkWritable();
-    yield* this.storage.refresh(this.deadline());
-    if (!contradiction(names, this.replica.table.shape.fields)) return;
+    yield* this.catchUp();
+    if (!contradiction(names, this.table.shape.fields)) return;
     if (this.pending.loss)
       throw new StowError('CONFLICT', 'There are pending changes. Call commit() or reload() first.');
     // This handle's own options would contradict the new names.
-    this.settings = {
+    this.options = {
       ...this.settings,
       pk: undefined,
       hk: undefined,
@@ -271,49 +345,46 @@ export class Core implements Host {
     if (this.closed) return;
     try {
       this.warnOfPending();
-      yield* this.update(this.settings.lockTimeout);
+      yield* this.file.run(false);
     } finally {
       yield* this.release();
     }
   }
 
-  *release(): Steps {
-    this.closed = true;
-    this.released?.();
-    this.idle.stop();
-    yield* this.storage.close();
+  /** Like `close`, for a tool: it changes nothing unless this handle wrote, and a failure is only a warning. */
+  *closeQuietly(): Steps {
+    yield* this.file.afterWrites();
+    yield* this.release();
   }
 
-  /** Brings the file up to date where nobody is waiting for the result. */
-  *tidy(patience: number): Steps {
-    try {
-      if (!this.closed) yield* this.update(patience);
-    } catch (error) {
-      if (hasCode(error, 'LOCK_TIMEOUT')) this.idle.touch();
-      else this.warn(asWarning(error));
-    }
-  }
-
-  finishAtExit(): void {
-    // A process that only read does not wait for others in order to tidy up after them.
-    if (this.storage.backlog) runSync(this.tidy(this.wrote ? this.settings.lockTimeout : 0));
+  /** `first` is false for the calls that other `exit` listeners make after ours. */
+  finishAtExit(first: boolean): void {
+    if (first) this.warnOfPending();
+    this.file.atExit();
     this.events.deliverAtExit();
   }
 
-  warnOfPending(): void {
+  private *release(): Steps {
+    this.isClosed = true;
+    this.driver.released();
+    this.file.stop();
+    yield* this.storage.close();
+  }
+
+  private warnOfPending(): void {
     const { loss } = this.pending;
     if (loss) this.warn(loss);
   }
 
   hasIndexes(indexes: readonly IndexSpec[]): boolean {
-    return JSON.stringify(indexes) === JSON.stringify(this.replica.table.indexes);
+    return JSON.stringify(indexes) === JSON.stringify(this.table.indexes);
   }
 
-  deadline(): number {
+  private deadline(): number {
     return uptime() + this.settings.lockTimeout;
   }
 
-  checkOpen(): void {
+  private checkOpen(): void {
     if (this.closed) throw closedError(this.name);
   }
 
@@ -329,36 +400,10 @@ export class Core implements Host {
     throw new StowError('INVALID_QUERY', 'A predicate or schema can only read the collection. Use a transaction.');
   }
 
-  private get owesIds(): boolean {
-    return this.storage.backlog?.urgent === true && !this.onlyReads;
-  }
-
-  /** Whether to leave the files as they are: by choice, or because the disk allows nothing else. */
-  private get onlyReads(): boolean {
-    return this.settings.readOnly || (!this.wrote && !this.storage.writable);
-  }
-
   /** Delivered soon even if the call fails or only reads, which would otherwise leave it waiting. */
   private advise(warning: Warning): void {
     this.warn(warning);
     void detached(nextTurn).then(() => this.deliver());
-  }
-
-  private *update(patience: number): Steps {
-    if (this.settings.url || this.onlyReads) return;
-    yield* this.storage.refresh(this.deadline());
-    if (this.storage.backlog) yield* this.checkpoint(patience);
-  }
-
-  /** A failure here must not read as if the writes before it were lost, or they would be made twice. */
-  private *checkpoint(patience: number): Steps {
-    try {
-      yield* this.storage.checkpoint(uptime() + patience);
-    } catch (error) {
-      if (!(error instanceof StowError) || this.settings.url) throw error;
-      const reason = error.message.replace(/ Nothing was (saved|changed)\./, '');
-      throw new StowError(error.code, `All writes are saved, but the file is not up to date. ${reason}`, error.cause);
-    }
   }
 
   private decide<R>(view: View, write: Write<R>, settings: Settings): Decision<R> {
@@ -379,15 +424,14 @@ export class Core implements Host {
       yield* steps;
     } finally {
       this.saving = false;
-      this.pending.offered = false;
-      this.idle.touch();
+      this.file.schedule();
     }
   }
 
   private *declareIndexes(indexes: readonly IndexSpec[] | undefined): Steps {
     if (!indexes || this.hasIndexes(indexes)) return;
     const { replica } = this;
-    if (!this.onlyReads) {
+    if (!this.file.onlyReads) {
       replica.unsavedIndexes = undefined;
       return yield* this.store(this.storeIndexes(indexes));
     }

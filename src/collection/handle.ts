@@ -1,50 +1,27 @@
 import { Backups } from '../backup/backups';
-import { asWarning } from '../errors';
+import { asWarning, unsaved } from '../errors';
 import { type Steps, wait } from '../steps';
-import { AsyncFace } from './async-face';
-import { backupSubject, dropBackupState } from './backup-subject';
+import { backupSource } from './backup-source';
 import type { EventName, Listener } from './events';
-import type { Body, Face } from './face';
 import { documentMethods } from './methods';
 import { parseFieldNames } from './options';
-
-function backupMethods(face: Face, backups: Backups): object {
-  const { core } = face;
-  return {
-    s3: () => backups.s3(() => face.checkActive()),
-    scheduleS3: () => {
-      face.checkActive();
-      return backups.schedule();
-    },
-    backups: async () => {
-      face.checkActive();
-      return backups.list();
-    },
-    restore: async (which?: unknown) => {
-      face.refuseInsideTransaction('restore');
-      core.checkWritable();
-      return backups.restore(which);
-    },
-  };
-}
+import type { Runner } from './runner';
+import type { Mode, Result, UntypedHandle } from './types/collection';
 
 /**
- * The object that a program holds: plain functions over a face that it cannot reach. So `console.log` lists the
+ * The object that a program holds: plain functions over a runner that it cannot reach. So `console.log` lists the
  * methods and no option, and the methods work when taken off the object.
  */
-export function createHandle(face: Face): object {
-  const { core } = face;
-  const backups = new Backups(backupSubject(face));
-  const commit = (): unknown => {
+export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M> {
+  const { core } = runner;
+  const backups = new Backups(backupSource(runner));
+  const commit = (): Result<M, void> => {
     const { settings } = core;
-    return face.run('commit', () => core.commit(settings));
+    return runner.run('commit', () => core.commit(settings));
   };
-  const end = (method: string, steps: () => Steps): unknown => {
-    const stopped = face.scope() ? undefined : backups.stop();
-    const ended = face.end(method, steps);
-    return face instanceof AsyncFace ? Promise.all([ended, stopped]).then(() => {}) : ended;
-  };
-  const close = (): unknown => end('close', () => core.close());
+  const end = (method: string, steps: () => Steps): Result<M, void> =>
+    runner.end(method, steps, runner.scope() ? undefined : backups.stop());
+  const close = (): Result<M, void> => end('close', () => core.close());
   function* drop(): Steps {
     core.checkWritable();
     // A backup under way gets to finish first, where that is possible.
@@ -52,7 +29,7 @@ export function createHandle(face: Face): object {
       () => {},
       () => backups.stop(),
     );
-    yield* dropBackupState(core);
+    yield* backups.turns.drop();
     yield* core.drop();
   }
   const listen = (add: boolean) => (name: EventName, listener: Listener) => {
@@ -60,35 +37,52 @@ export function createHandle(face: Face): object {
     return handle;
   };
 
-  const handle: object = Object.assign(
-    documentMethods({ view: () => core.view(), write: (prepare) => face.write(prepare), mistakes: core.mistakes }),
-    backupMethods(face, backups),
+  const handle: UntypedHandle<M> = Object.assign(
+    documentMethods<M>({ view: () => core.view(), write: (prepare) => runner.write(prepare), mistakes: core.mistakes }),
     {
-      transaction: (body: Body) => face.transaction(body),
+      transaction: runner.transaction.bind(runner),
       commit,
       sync: commit,
-      reload: () => face.run('reload', () => core.reload()),
-      refresh: () => face.refresh(),
-      renameFields: (names: unknown) => face.run('renameFields', () => core.renameFields(parseFieldNames(names))),
+      reload: () => runner.run('reload', () => core.reload()),
+      refresh: () => runner.refresh(),
+      renameFields: (names: unknown) => runner.run('renameFields', () => core.renameFields(parseFieldNames(names))),
       lockOwner: () => {
         core.view();
-        return core.storage.lockOwner();
+        return core.lockOwner();
       },
       on: listen(true),
       off: listen(false),
       close,
       drop: () => end('drop', drop),
+      s3: () => backups.s3(() => runner.checkActive()),
+      scheduleS3: () => {
+        runner.checkActive();
+        return backups.schedule();
+      },
+      backups: async () => {
+        runner.checkActive();
+        return backups.list();
+      },
+      restore: async (which?: unknown) => {
+        try {
+          runner.refuseInsideTransaction('restore');
+          core.checkWritable();
+          return await backups.restore(which);
+        } catch (error) {
+          throw unsaved(error);
+        }
+      },
       name: core.name,
       dataType: core.name,
-      filepath: core.storage.location,
+      filepath: core.location,
     },
   );
   core.mistakes.watchForCallbacks(handle);
   // Node 20 has these symbols, but not inside the sandboxes that test runners use.
-  const dispose = face instanceof AsyncFace ? (Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')) : undefined;
+  const dispose = runner.mode === 'async' ? (Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')) : undefined;
   if (dispose) Object.defineProperty(handle, dispose, { value: close });
   const closeNow = dispose
-    ? () => void (close() as Promise<void>).catch((error) => core.report('warning', asWarning(error)))
+    ? () => void Promise.resolve(close()).catch((error) => core.report('warning', asWarning(error)))
     : close;
   return Object.defineProperty(handle, Symbol.dispose ?? Symbol.for('nodejs.dispose'), { value: closeNow });
 }

@@ -6,14 +6,13 @@ import { isRecord } from '../document/json';
 import type { Schema } from '../document/schema';
 import { DEFAULT_FIELDS, type KeyFields, withDefaults } from '../document/shape';
 import { StowError, show, suggest } from '../errors';
-import type { StorageSettings } from '../storage/storage';
+import type { Durability, StorageSettings } from '../storage/settings';
 import type { IndexSpec } from '../table/view';
 import type { Options } from './types/options';
 
 /** Options after checking, with their defaults. */
 export interface Settings extends StorageSettings, BackupSettings {
-  readonly dir?: string;
-  readonly url?: string;
+  readonly durability: Durability;
   readonly autoWrite: boolean;
   readonly schema?: Schema;
 }
@@ -155,8 +154,4 @@ export function checkName(name: unknown): string {
     `${show(name)} cannot name a collection. Use up to 100 characters that are valid in a file name on any ` +
       'system, with no dot or space at either end. The dir option chooses the folder.',
   );
-}
-
-export function folderOf(settings: Partial<Settings>): string {
-  return settings.dir ?? resolve(process.env.STOWDB_DIR || 'data');
 }

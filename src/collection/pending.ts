@@ -6,8 +6,8 @@ import { keyFieldsChanged } from '../table/writes';
 
 /** Changes that stay in a handle until they are committed: those of `autoWrite: false`, and `empty()`. */
 export class Pending {
-  /** Whether the commit under way includes them, so that they are done with the moment that it counts. */
-  offered = false;
+  /** The commit that includes them, so that they are done with the moment that it counts. */
+  private offer: readonly Change[] | undefined;
   private draft: Draft | undefined;
 
   constructor(
@@ -24,14 +24,19 @@ export class Pending {
     this.draft.apply(change);
   }
 
+  committed(changes: readonly Change[]): void {
+    if (changes === this.offer) this.clear();
+  }
+
   clear(): void {
+    this.offer = undefined;
     this.draft = undefined;
   }
 
-  /** The pending changes as they would be saved now. Throws if what others have saved since is in the way. */
-  toChanges(): Change[] {
+  /** The pending changes as they would be saved now, and `more`. Throws if what others have saved is in the way. */
+  toChanges(more: Change[] = []): Change[] {
     const { draft } = this;
-    if (!draft) return [];
+    if (!draft) return more;
     const saved = this.saved();
     if (draft.shape !== saved.shape) throw keyFieldsChanged();
     const conflicts = draft.conflicts();
@@ -45,13 +50,14 @@ export class Pending {
     }
     const change = draft.toChange();
     checkUnique(saved, change);
-    this.offered = true;
-    return isEmptyChange(change) ? [] : [change];
+    const offer = isEmptyChange(change) ? more : [change, ...more];
+    this.offer = offer;
+    return offer;
   }
 
   /** Any write that saves something saves the pending changes first. */
   before(changes: Change[]): Change[] {
-    return changes.length === 0 || !this.draft ? changes : [...this.toChanges(), ...changes];
+    return changes.length === 0 ? changes : this.toChanges(changes);
   }
 
   /** The warning to give if the handle ends now. */

@@ -1,5 +1,5 @@
 import { detached, nextTurn, Timer, uptime } from '../clock';
-import { hasCode } from '../errors';
+import { hasCode, StowError } from '../errors';
 import { runAsync, type Steps } from '../steps';
 import { lockTimeout } from '../storage/storage';
 import type { Write } from '../table/writes';
@@ -16,8 +16,8 @@ interface Job {
   queuedAt: number;
   /** As they were at the call. Others may change the handle's options before the job has its turn. */
   settings: Settings;
-  /** A patient job is never timed out while it waits for its turn. */
-  patient: boolean;
+  /** A untimed job is never timed out while it waits for its turn. */
+  untimed: boolean;
   settle(outcome: Outcome): void;
 }
 
@@ -40,15 +40,15 @@ export class Queue {
     if (held) this.watch();
   }
 
-  add(work: Job['work'], settle: Job['settle'], patient = false): void {
-    this.jobs.push({ work, settle, patient, queuedAt: uptime(), settings: this.core.settings });
+  add(work: Job['work'], settle: Job['settle'], untimed = false): void {
+    this.jobs.push({ work, settle, untimed, queuedAt: uptime(), settings: this.core.settings });
     this.watch();
     if (!this.running) void detached(() => this.drain());
   }
 
   /** Times out the jobs behind a transaction. The process stays alive for that, or a deadlock would end it in silence. */
   private watch(): void {
-    if (!this.holding || this.watchdog || !this.jobs.slice(this.head).some((job) => !job.patient)) return;
+    if (!this.holding || this.watchdog || !this.jobs.slice(this.head).some((job) => !job.untimed)) return;
     this.watchdog = Timer.after(Math.min(50, this.core.settings.lockTimeout / 4 + 1), () => {
       this.watchdog = undefined;
       if (this.holding) this.expire();
@@ -58,14 +58,14 @@ export class Queue {
 
   /** Fails the jobs that have waited for `lockTimeout`. */
   private expire(reason?: unknown): void {
-    const { storage } = this.core;
+    const { core } = this;
     const now = uptime();
     const waiting = this.jobs.slice(this.head);
-    const overdue = (job: Job): boolean => !job.patient && this.deadlineOf(job) <= now;
+    const overdue = (job: Job): boolean => !job.untimed && this.deadlineOf(job) <= now;
     this.jobs = waiting.filter((job) => !overdue(job));
     this.head = 0;
     for (const job of waiting.filter(overdue)) {
-      job.settle({ ok: false, error: reason ?? lockTimeout(storage.location, storage.lockOwner()) });
+      job.settle({ ok: false, error: reason ?? lockTimeout(core.location, core.lockOwner()) });
     }
   }
 
@@ -105,11 +105,13 @@ export class Queue {
         'task' in first.work
           ? [{ ok: true, value: await runAsync(first.work.task(deadline)) }]
           : await runAsync(this.core.save(writes, first.settings, deadline));
-      if (!first.patient) this.lastProgress = uptime();
+      if (!first.untimed) this.lastProgress = uptime();
       return outcomes;
     } catch (error) {
       // Those that have waited as long would only fail in the same way, one after another.
-      if (hasCode(error, 'IO', 'LOCK_TIMEOUT')) this.expire(error);
+      if (error instanceof StowError && hasCode(error, 'IO', 'LOCK_TIMEOUT')) {
+        this.expire(error.outcome ? new StowError(error.code, error.reason, error.cause) : error);
+      }
       return batch.map(() => ({ ok: false, error }));
     }
   }

@@ -5,6 +5,7 @@ declare const stowdb: typeof api.default;
 declare namespace stowdb {
   export type StowError = api.StowError;
   export type ErrorCode = api.ErrorCode;
+  export type WriteOutcome = api.WriteOutcome;
   export type Options = api.Options;
   export type Collection<T extends object = api.AnyDocument, K = unknown> = api.Collection<T, K>;
   export type AsyncCollection<T extends object = api.AnyDocument, K = unknown> = api.AsyncCollection<T, K>;

@@ -29,7 +29,7 @@ export interface Match extends Selector {
 }
 
 /** What operators apply to: a field of a document, or one item of an array. */
-interface Subject {
+interface Target {
   name: string;
   /** The field, if it can be read without walking a path. */
   direct?: string;
@@ -61,7 +61,7 @@ function deeper(depth: number): number {
   return depth + 1;
 }
 
-function fieldSubject(name: string, facts: Subject['facts']): Subject {
+function fieldTarget(name: string, facts: Target['facts']): Target {
   const path = parsePath(name);
   const direct = isDirect(name) ? name : undefined;
   const whole = (test: ValueTest): ValueTest =>
@@ -70,69 +70,69 @@ function fieldSubject(name: string, facts: Subject['facts']): Subject {
   return { name, direct, whole, any, facts };
 }
 
-function equality(subject: Subject, given: unknown): ValueTest {
-  const { name, direct, facts } = subject;
+function equality(target: Target, given: unknown): ValueTest {
+  const { name, direct, facts } = target;
   const value = operand(given, `The query on ${show(name)}`);
-  const test = subject.any(equals(value));
+  const test = target.any(equals(value));
   facts?.equalities.push([name, value]);
   if (!isScalar(value)) return test;
   facts?.bounds.push({ field: name, values: [value] });
   return direct && value !== null ? (directEquals(direct, value, test) as ValueTest) : test;
 }
 
-function comparison(subject: Subject, operator: Comparison, given: unknown): ValueTest {
-  const { name, direct, facts } = subject;
+function comparison(target: Target, operator: Comparison, given: unknown): ValueTest {
+  const { name, direct, facts } = target;
   const infinite = given === Infinity || given === -Infinity;
   const limit = infinite ? (given as number) : operand(given, `${operator} on ${show(name)}`);
-  const test = subject.any(compares(operator, limit));
+  const test = target.any(compares(operator, limit));
   if (typeof limit !== 'number' && typeof limit !== 'string') return test;
   facts?.bounds.push(operator.startsWith('$g') ? { field: name, low: limit } : { field: name, high: limit });
   return direct && typeof limit === 'number' ? (directCompares(direct, operator, limit, test) as ValueTest) : test;
 }
 
-function membership(subject: Subject, operator: string, given: unknown): ValueTest {
+function membership(target: Target, operator: string, given: unknown): ValueTest {
   const values = listOperand(given, operator).map((item) => {
     if (hasOperators(item)) throw invalidQuery(`${operator} takes values, not operators.`);
-    return isRegExp(item) ? item : operand(item, `${operator} on ${show(subject.name)}`);
+    return isRegExp(item) ? item : operand(item, `${operator} on ${show(target.name)}`);
   });
-  if (values.every(isScalar)) subject.facts?.bounds.push({ field: subject.name, values });
-  return subject.any(isAmong(values));
+  if (values.every(isScalar)) target.facts?.bounds.push({ field: target.name, values });
+  return target.any(isAmong(values));
 }
 
-function compileOperator(subject: Subject, all: Record<string, unknown>, operator: string, depth: number): ValueTest {
+function compileOperator(target: Target, all: Record<string, unknown>, operator: string, depth: number): ValueTest {
   const given = all[operator];
-  if (given === undefined) throw invalidQuery(`${operator} on ${show(subject.name)} is undefined.`);
-  const negated = { ...subject, facts: undefined };
+  if (given === undefined) throw invalidQuery(`${operator} on ${show(target.name)} is undefined.`);
+  const negated = { ...target, facts: undefined };
   switch (operator) {
     case '$eq':
-      return equality(subject, given);
+      return equality(target, given);
     case '$ne':
       return not(equality(negated, given));
     case '$gt':
     case '$gte':
     case '$lt':
     case '$lte':
-      return comparison(subject, operator, given);
+      return comparison(target, operator, given);
     case '$in':
-      return membership(subject, operator, given);
+      return membership(target, operator, given);
     case '$nin':
       return not(membership(negated, operator, given));
     case '$exists': {
       if (typeof given !== 'boolean' && typeof given !== 'number') throw invalidQuery('$exists needs true or false.');
-      const exists = subject.whole((value) => value !== undefined);
+      const exists = target.whole((value) => value !== undefined);
       return given ? exists : not(exists);
     }
     case '$type':
-      return subject.any(hasType(given));
+      return target.any(hasType(given));
     case '$regex':
-      return subject.any(matchesPattern(given, all.$options));
+      return target.any(matchesPattern(given, all.$options));
     case '$options':
       if (!('$regex' in all)) throw invalidQuery('$options needs a $regex beside it.');
       return () => true;
     case '$mod':
-      return subject.any(hasRemainder(given));
+      return target.any(hasRemainder(given));
     case '$size':
-      return subject.whole(hasSize(given));
+      return target.whole(hasSize(given));
     case '$all': {
       const tests = listOperand(given, operator).map((item) => {
         if (hasOperators(item) && !('$elemMatch' in item)) throw invalidQuery('$all takes values or $elemMatch.');
@@ -142,22 +142,22 @@ function compileOperator(subject: Subject, all: Record<string, unknown>, operato
     }
     case '$elemMatch': {
       const test = compileItemTest(given, deeper(depth));
-      return subject.whole((value) => isArray(value) && value.some(test));
+      return target.whole((value) => isArray(value) && value.some(test));
     }
     case '$not':
       if (!isRegExp(given) && !hasOperators(given)) throw invalidQuery('$not needs operators or a RegExp.');
       return not(compileCondition(negated, given, deeper(depth)));
     default:
       throw invalidQuery(
-        `Unknown operator ${show(operator)} on ${show(subject.name)}.${suggest(operator, OPERATORS.split(' '))}`,
+        `Unknown operator ${show(operator)} on ${show(target.name)}.${suggest(operator, OPERATORS.split(' '))}`,
       );
   }
 }
 
-function compileCondition(subject: Subject, condition: unknown, depth: number): ValueTest {
-  if (isRegExp(condition)) return subject.any(matchesPattern(condition));
-  if (!hasOperators(condition)) return equality(subject, condition);
-  return allOf(Object.keys(condition).map((operator) => compileOperator(subject, condition, operator, depth)));
+function compileCondition(target: Target, condition: unknown, depth: number): ValueTest {
+  if (isRegExp(condition)) return target.any(matchesPattern(condition));
+  if (!hasOperators(condition)) return equality(target, condition);
+  return allOf(Object.keys(condition).map((operator) => compileOperator(target, condition, operator, depth)));
 }
 
 /** Whether a condition on array items is made of operators on the item itself, as in `{ $gt: 5 }`. */
@@ -174,7 +174,7 @@ export function compileItemTest(condition: unknown, depth = 0): ValueTest {
   return (value) => isObject(value) && test(value);
 }
 
-function compileLogical(operator: string, given: unknown, facts: Subject['facts'], depth: number): Test {
+function compileLogical(operator: string, given: unknown, facts: Target['facts'], depth: number): Test {
   if (!LOGICAL.includes(operator)) {
     throw invalidQuery(`Unknown top-level operator ${show(operator)}.${suggest(operator, LOGICAL)}`);
   }
@@ -187,13 +187,13 @@ function compileLogical(operator: string, given: unknown, facts: Subject['facts'
   return (doc) => tests.some((test) => test(doc)) === wanted;
 }
 
-function compileClauses(query: unknown, facts: Subject['facts'], depth: number): Test {
+function compileClauses(query: unknown, facts: Target['facts'], depth: number): Test {
   if (!isRecord(query)) throw invalidQuery(`A query must be an object, not ${show(query)}. {} matches everything.`);
   return allOf(
     Object.keys(query).map((key) =>
       key.startsWith('$')
         ? compileLogical(key, query[key], facts, depth)
-        : compileCondition(fieldSubject(key, facts), query[key], depth),
+        : compileCondition(fieldTarget(key, facts), query[key], depth),
     ),
   );
 }

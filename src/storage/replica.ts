@@ -4,7 +4,7 @@ import { StowError, show } from '../errors';
 import { Table } from '../table/table';
 import type { Change, IndexSpec, Meta } from '../table/view';
 import { replay, type StoredChange } from './changes';
-import type { StorageSettings } from './storage';
+import type { StorageSettings } from './settings';
 
 export interface DocChange {
   type: 'insert' | 'update' | 'delete';

@@ -1,26 +1,9 @@
 import { wallClock } from '../clock';
-import type { KeyFields } from '../document/shape';
-import { StowError, type Warn, type Warning, warning } from '../errors';
-import type { Format } from '../format/scanner';
+import { refusal, StowError, type Warn, type Warning, warning } from '../errors';
 import type { Steps } from '../steps';
-import type { Change, Contents, IndexSpec } from '../table/view';
+import type { Change, Contents } from '../table/view';
 import type { Replica } from './replica';
-
-export type Durability = 'full' | 'process';
-
-/** The options that storage reads. They can change while it is open. */
-export interface StorageSettings extends Partial<KeyFields> {
-  readonly pkEntropy: number;
-  readonly durability: Durability;
-  readonly readOnly: boolean;
-  readonly lockTimeout: number;
-  readonly lockStale: number;
-  readonly format?: Format;
-  readonly indexes?: readonly IndexSpec[];
-  readonly uid?: number;
-  readonly gid?: number;
-  readonly mode?: number;
-}
+import type { Durability, Place, StorageSettings } from './settings';
 
 /** What storage needs from the collection that it serves. */
 export interface Host {
@@ -48,8 +31,28 @@ export interface Backlog {
   madeUpIds: boolean;
   /** Roughly how many milliseconds it would take. */
   cost: number;
-  /** The lines of the file whose hashes it would correct. */
-  rehashed?: readonly number[];
+}
+
+/** What a repair did. */
+export interface Repair {
+  /** Where the damaged originals are kept. */
+  kept: string;
+  /** What could not be saved. */
+  lost: string[];
+  /** What was done that the owner should look at. */
+  notes: string[];
+}
+
+/** A kind of storage. backends.ts lists them. */
+export interface Backend {
+  serves(place: Place): boolean;
+  /** Set, to what the caller is told, if it cannot serve a synchronous collection. */
+  readonly asyncOnly?: string;
+  /** The same text whenever the same collection is asked for. */
+  identify(place: Place, name: string): string;
+  open(host: Host): Storage;
+  /** The names of the collections, in order. */
+  list(place: Place): Promise<string[]>;
 }
 
 /**
@@ -75,15 +78,21 @@ export interface Storage {
   commit(plan: () => Change[], deadline: number, durability: Durability): Steps;
   /** Like `commit`, but `body` runs exactly once, while all other writers wait. */
   transact(body: () => Steps<Change[]>, deadline: number, durability: Durability): Steps;
-  /** Brings `location` up to date, and creates the collection if need be. */
-  checkpoint(deadline: number): Steps;
+  /** Brings `location` up to date. With `create`, it also creates the collection if need be. */
+  checkpoint(deadline: number, create: boolean): Steps;
   /** Swaps in other contents, even over damage. What was there is kept beside the collection. */
   replace(contents: Contents, deadline: number): Steps;
   /** Swaps in what `change` makes of the newest contents, unless it gives nothing. It may run more than once. */
   convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps;
   drop(deadline: number): Steps;
-  /** The storage of a small companion collection, in which processes agree on backups. */
-  backupState(host: Host): Storage;
+  /** What is wrong with the stored form of the documents that were loaded. */
+  check(): string[];
+  /** Loads the collection, and first rebuilds it from whatever is readable if it is damaged. */
+  repair(deadline: number): Steps<Repair | undefined>;
+  /** Whether a file is one that the collection needs. */
+  usesFile(path: string): boolean;
+  /** The same collection for another host, or the small companion of it in which processes agree on backups. */
+  reopen(host: Host, companion: boolean): Storage;
   lockOwner(): LockOwner | undefined;
   /** Makes `notify` prompt, for as long as someone listens for changes. */
   watch(on: boolean): void;
@@ -98,7 +107,7 @@ export function lockTimeout(
   advice = 'Try again, or raise lockTimeout.',
 ): StowError {
   const holder = owner ? `process ${owner.pid} on ${owner.host} since ${owner.since.toISOString()}` : 'another writer';
-  return new StowError('LOCK_TIMEOUT', `${location} is locked by ${holder}. Nothing was saved. ${advice}`);
+  return refusal('LOCK_TIMEOUT', `${location} is locked by ${holder}`, 'saved', advice);
 }
 
 export function lockLost(location: string, cause?: unknown): StowError {

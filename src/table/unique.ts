@@ -66,9 +66,12 @@ export function findDuplicates(shape: Shape, indexes: readonly IndexSpec[], docs
 export function refuseDuplicates(shape: Shape, indexes: readonly IndexSpec[], docs: readonly Doc[]): void {
   const found = findDuplicates(shape, indexes, docs);
   if (found.length === 0) return;
+  const { fields } = indexes.find((index) => findDuplicates(shape, [index], docs).length > 0) as IndexSpec;
   throw new StowError(
     'DUPLICATE_KEY',
     `A unique index would be broken: ${showSome(found, '; ')}. Nothing was changed.`,
+    undefined,
+    { fields: [...fields] },
   );
 }
 
@@ -87,7 +90,12 @@ export function checkUnique(view: View, { del = [], put = [] }: Change): void {
         const holder = view.lookup(index, entry).find((other) => !replaced.has(shape.keyOf(other)) && holds(other));
         if (!holder) continue;
         const clash = describe(shape, index, entry, [holder]);
-        throw new StowError('DUPLICATE_KEY', `The write would break ${nameOf(index)}: ${clash}. Nothing was changed.`);
+        throw new StowError(
+          'DUPLICATE_KEY',
+          `The write would break ${nameOf(index)}: ${clash}. Nothing was changed.`,
+          undefined,
+          { fields: [...index.fields] },
+        );
       }
     }
   }

@@ -55,7 +55,9 @@ function checkNewKeys(view: View, docs: readonly Doc[]): void {
     const key = view.shape.keyOf(doc);
     if (view.get(key) || (keys && keys.size === keys.add(key).size)) {
       const problem = view.get(key) ? 'is already in the collection' : 'is given twice';
-      throw new StowError('DUPLICATE_KEY', `The id ${show(key)} ${problem}. Nothing was added.`);
+      throw new StowError('DUPLICATE_KEY', `The id ${show(key)} ${problem}. Nothing was added.`, undefined, {
+        fields: [view.shape.fields.pk],
+      });
     }
   }
 }

@@ -1,11 +1,9 @@
-import { newAsyncFace } from '../collection/registry';
 import type { Options } from '../collection/types/options';
-import { hasCode, messageOf, show, showSome, type Warning } from '../errors';
-import { runAsync } from '../steps';
+import { hasCode, messageOf, show } from '../errors';
 import type { LockOwner } from '../storage/storage';
 import type { Table } from '../table/table';
 import { findDuplicates } from '../table/unique';
-import { noSuchCollection } from './borrow';
+import { withoutOpening } from './with-collection';
 
 export interface CheckReport {
   ok: boolean;
@@ -30,28 +28,16 @@ export function findProblems(table: Table): string[] {
 
 /** Verifies a collection's file, journal, hashes and unique indexes. Changes nothing and takes no lock. */
 export async function check(name: string, options: Options = {}): Promise<CheckReport> {
-  const { core } = newAsyncFace(name, { ...options, readOnly: true, indexes: undefined });
-  const { storage } = core;
   const notes: string[] = [];
-  core.events.on('warning', (warning: Warning) => notes.push(warning.message));
+  const reading = { ...options, readOnly: true, indexes: undefined };
   try {
-    await runAsync(storage.refresh(core.deadline()));
-    if (!storage.exists) throw await noSuchCollection(core, options);
-    core.deliver();
-    const { table } = core.replica;
-    const problems = findProblems(table);
-    const lines = storage.backlog?.rehashed ?? [];
-    if (lines.length > 0) {
-      const where = `${storage.location}, line${lines.length > 1 ? 's' : ''} ${showSome(lines.map(String))}`;
-      problems.push(
-        `${where}: the hash does not match the content. If that is an edit of yours, "stowdb commit" accepts it.`,
-      );
-    }
-    return { ok: problems.length === 0, count: table.size, problems, notes, lockOwner: storage.lockOwner() };
+    const { core, result } = await withoutOpening(name, reading, notes, function* (core) {
+      return { stored: yield* core.check(), lockOwner: core.lockOwner() };
+    });
+    const problems = [...findProblems(core.table), ...result.stored];
+    return { ok: problems.length === 0, count: core.table.size, problems, notes, lockOwner: result.lockOwner };
   } catch (error) {
     if (!hasCode(error, 'CORRUPT')) throw error;
     return { ok: false, count: undefined, problems: [messageOf(error)], notes, lockOwner: undefined };
-  } finally {
-    await runAsync(core.release());
   }
 }

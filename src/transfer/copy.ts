@@ -1,6 +1,6 @@
 import type { Options } from '../collection/types/options';
 import { StowError, type Warn } from '../errors';
-import { borrow } from './borrow';
+import { withCollection } from './with-collection';
 
 interface CopyOptions {
   from: Options;
@@ -15,19 +15,19 @@ export function copyCollection(
   name: string,
   { from, to, replace, warn }: CopyOptions,
 ): Promise<{ count: number; to: string }> {
-  return borrow(name, { options: { ...from, readOnly: true }, existing: true, warn }, ({ core: source }) =>
-    borrow(name, { options: to, warn }, async ({ core: target, run }) => {
-      const { location } = target.storage;
-      if (location === source.storage.location && from.url === to.url) {
+  return withCollection(name, { options: { ...from, readOnly: true }, existing: true, warn }, ({ core: source }) =>
+    withCollection(name, { options: to, warn }, async ({ core: target, run }) => {
+      const { location } = target;
+      if (location === source.location && from.url === to.url) {
         throw new StowError('INVALID_OPTION', `The source and the target are both ${location}.`);
       }
-      if (target.replica.table.size > 0 && !replace) {
+      if (target.table.size > 0 && !replace) {
         throw new StowError(
           'CONFLICT',
           `${location} already has documents. Pass --replace to put the copy in their place.`,
         );
       }
-      const { table } = source.replica;
+      const { table } = source;
       const docs = table.all();
       await run(target.replace({ meta: table.meta, docs }));
       return { count: docs.length, to: location };

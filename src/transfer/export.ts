@@ -1,16 +1,18 @@
 import { createWriteStream } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { gzipSync } from 'node:zlib';
+import type { Core } from '../collection/core';
 import type { Options } from '../collection/types/options';
 import { type Doc, fieldsOf, type Json, own } from '../document/json';
 import { StowError, show, type Warn } from '../errors';
 import { inPieces, serialize } from '../format/writer';
-import { breathe, runAsync } from '../steps';
-import { replaceFile } from '../storage/file/atomic';
-import { flushDir, ioError, stat } from '../storage/file/disk';
-import { Names } from '../storage/file/names';
-import { borrow } from './borrow';
+import { flushDir, ioError, stat } from '../os/files';
+import { followLinks } from '../os/paths';
+import { replaceFile } from '../os/replace-file';
+import { runAsync, yieldToLoop } from '../steps';
 import { guard } from './csv-guard';
+import { withCollection } from './with-collection';
 
 export const EXPORT_FORMATS = ['json', 'jsonl', 'csv'] as const;
 
@@ -46,27 +48,27 @@ function formatOf(target: unknown, to: ExportFormat | undefined): ExportFormat {
   throw new StowError('INVALID_OPTION', `--to takes ${EXPORT_FORMATS.join(', ')}; not ${show(format)}.`);
 }
 
-async function writeFile(path: string, chunks: Iterable<Buffer>, source: string | undefined): Promise<void> {
+async function writeFile(path: string, chunks: Iterable<Buffer>, source: Core): Promise<void> {
   const existing = stat(path);
   // A pipe or a device cannot be replaced, and must not be.
   if (existing && !existing.isFile) {
     return pipeline(chunks, createWriteStream(path)).catch((error) => Promise.reject(ioError('write', path, error)));
   }
-  const names = new Names(path);
-  if (source && new Names(source).includes(names.file))
+  const real = followLinks(resolve(path));
+  if (source.usesFile(real))
     throw new StowError('INVALID_OPTION', `${path} is one of the collection's own files. Export to another path.`);
   const access = { mode: existing?.mode, inherited: existing };
   await runAsync(
-    replaceFile(names.file, names.newTemp(), access, function* (file) {
+    replaceFile(real, access, function* (file) {
       for (const bytes of chunks) {
         // Gzip members may simply follow one another.
         file.write(path.endsWith('.gz') ? gzipSync(bytes) : bytes);
-        yield* breathe();
+        yield* yieldToLoop();
       }
       yield* file.flush(true);
     }),
   );
-  await runAsync(flushDir(names.dir));
+  await runAsync(flushDir(dirname(real)));
 }
 
 /** Writes one consistent state of a collection to a stream, which is left open, or atomically to a file. */
@@ -77,14 +79,13 @@ export async function exportFile(
 ): Promise<{ format: ExportFormat; count: number }> {
   const { to, onWarning, ...options } = given;
   const format = formatOf(target, to);
-  return borrow(
+  return withCollection(
     name,
     { options: { ...options, readOnly: true }, existing: true, warn: onWarning },
     async ({ core }) => {
-      const docs = core.replica.table.all();
+      const docs = core.table.all();
       const chunks = format === 'csv' ? toCsv(docs) : serialize(docs, format);
-      if (typeof target === 'string')
-        await writeFile(target, chunks, core.settings.url ? undefined : core.storage.location);
+      if (typeof target === 'string') await writeFile(target, chunks, core);
       else await pipeline(chunks, target, { end: false });
       return { format, count: docs.length };
     },

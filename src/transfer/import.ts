@@ -4,16 +4,16 @@ import { copyFields } from '../document/copy';
 import { type Doc, equal, type Fields, type Json, own } from '../document/json';
 import { conform } from '../document/schema';
 import type { Key, Shape } from '../document/shape';
-import { hasCode, messageOf, StowError, show, type Warn } from '../errors';
+import { messageOf, StowError, show, unsaved, type Warn } from '../errors';
 import { Malformed } from '../format/malformed';
 import { atLine } from '../format/reader';
 import { Draft } from '../table/draft';
 import { checkUnique, refuseDuplicates } from '../table/unique';
 import type { IndexSpec, View } from '../table/view';
 import { idsFor, keyFieldsChanged, type Rules, type Write } from '../table/writes';
-import { borrow } from './borrow';
 import { type Input, nameOf, type Progress, readSource } from './input';
 import { IMPORT_FORMATS, type ImportFormat, type ReadOptions, type Source, type SourceRecord } from './records';
+import { withCollection } from './with-collection';
 
 export interface ImportOptions extends Options, ReadOptions {
   /** Replaces documents that have the same id, instead of refusing them. */
@@ -92,8 +92,8 @@ function prepare(source: Source, view: View, rules: Rules, id: string | undefine
   return Array.from({ length: records.length }, () => take(records.pop() as SourceRecord));
 }
 
-function duplicate(label: string, line: number, problem: string): StowError {
-  return new StowError('DUPLICATE_KEY', `${label}, line ${line}: ${problem}`);
+function duplicate(label: string, line: number, problem: string, fields?: readonly string[]): StowError {
+  return new StowError('DUPLICATE_KEY', `${label}, line ${line}: ${problem}`, undefined, { fields });
 }
 
 /** A unique index has refused the whole import. Goes through it again one by one, to name the line. */
@@ -103,7 +103,7 @@ function blame(view: View, incoming: Iterable<Incoming>, label: string): void {
     try {
       checkUnique(draft, { put: [doc] });
     } catch (error) {
-      throw duplicate(label, line, messageOf(error));
+      throw duplicate(label, line, messageOf(error), (error as StowError).fields);
     }
     draft.apply({ put: [doc] });
   }
@@ -144,6 +144,7 @@ function plan(
         label,
         each.line,
         `the id ${show(key)} is already used on line ${earlier.line}. Nothing was imported.`,
+        [shape.fields.pk],
       );
     byKey.set(key, each);
   }
@@ -158,6 +159,7 @@ function plan(
           label,
           each.line,
           `the id ${show(key)} is already in the collection. Nothing was imported. Pass --upsert to replace it.`,
+          [shape.fields.pk],
         );
       const doc = previous ? replacement(shape, previous, each) : each.doc;
       result[!previous ? 'inserted' : doc === previous ? 'unchanged' : 'replaced']++;
@@ -198,9 +200,9 @@ export async function importFile(name: string, input: Input, given: ImportOption
   const readOptions = { from, key, id, encoding, delimiter, decimal, headerLine, text, shortRows };
   checkReading(readOptions);
   const label = nameOf(input);
-  return borrow(name, { options: { ...options, autoWrite: true }, warn: onWarning }, async ({ core, run }) => {
+  return withCollection(name, { options: { ...options, autoWrite: true }, warn: onWarning }, async ({ core, run }) => {
     core.checkWritable();
-    const { shape } = core.replica.table;
+    const { shape } = core.table;
     const notes: string[] = [];
     try {
       const source = await readSource(
@@ -208,7 +210,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
         { ...readOptions, fields: shape.fields, note: (note) => void notes.push(note) },
         onProgress,
       );
-      const incoming = prepare(source, core.replica.table, core.settings, id);
+      const incoming = prepare(source, core.table, core.settings, id);
       const odd = incoming.find(({ doc }) => shape.hasForeignTime(doc));
       if (odd) {
         const problem = `${show(shape.fields.mk)} on line ${odd.line} is not an ISO time, and the next update will replace it`;
@@ -217,15 +219,19 @@ export async function importFile(name: string, input: Input, given: ImportOption
       if (incoming.length === 0) notes.push(`${label} holds no documents.`);
       const write = plan(incoming, source, shape, upsert, label);
       const [outcome] = (await run(core.save([write]))) as [Outcome<ReturnType<typeof write>['result']>];
-      if (!outcome.ok && hasCode(outcome.error, 'DUPLICATE_KEY') && !messageOf(outcome.error).startsWith(label))
-        blame(core.replica.table, incoming, label);
-      if (!outcome.ok) throw outcome.error;
-      if (!core.storage.exists) await run(core.commit());
+      if (!outcome.ok) {
+        const { fields } = outcome.error as StowError;
+        if (fields && fields.join() !== shape.fields.pk) blame(core.table, incoming, label);
+        throw outcome.error;
+      }
+      if (!core.exists) await run(core.commit());
       return { format: source.format, ...outcome.value, notes };
     } catch (error) {
-      throw error instanceof Malformed
-        ? new StowError('INVALID_DOCUMENT', `${label}, ${error.message}. Nothing was imported.`)
-        : error;
+      throw unsaved(
+        error instanceof Malformed
+          ? new StowError('INVALID_DOCUMENT', `${label}, ${error.message}. Nothing was imported.`)
+          : error,
+      );
     }
   });
 }

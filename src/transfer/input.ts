@@ -4,7 +4,7 @@ import { StowError, show } from '../errors';
 import { Decoder } from '../format/decoder';
 import { gunzipIfNeeded, peek } from '../format/gzip';
 import { countLines, Malformed } from '../format/malformed';
-import { ioError, stat } from '../storage/file/disk';
+import { ioError, stat } from '../os/files';
 import { adviceFor, CodePageCheck, WESTERN } from './code-page';
 import { readJson } from './json-source';
 import type { Reading, Source } from './records';

@@ -42,7 +42,8 @@ async function failOne(code, workload, staged, { fault, n, forGood, random }) {
         `${where}: ${error.stack}`,
       );
       // Any other failure promises that nothing changed.
-      if (/may or may not/.test(error.message)) possible = [...possible, ...next];
+      assert.equal(error.outcome === 'unknown', /may or may not/.test(error.message), `${where}: ${error.stack}`);
+      if (error.outcome === 'unknown') possible = [...possible, ...next];
       return false;
     } finally {
       history.push(...possible);

@@ -25,7 +25,7 @@ export const add = new Command('add')
     if (docs.length === 0) throw usageError('There are no documents to add.');
     await using(add, name, 'create', async ({ core, collection }) => {
       const stored = await collection.insertMany(docs);
-      const { pk, hk, ck, mk } = core.replica.table.shape.fields;
+      const { pk, hk, ck, mk } = core.table.shape.fields;
       await printRows(add, stored, [pk, mk, ck, hk]);
     });
   });

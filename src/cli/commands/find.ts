@@ -25,7 +25,7 @@ export const find = new Command('find')
     await using(find, name, 'read', async ({ core, collection }) => {
       const {
         fields: { pk, hk, ck, mk },
-      } = core.replica.table.shape;
+      } = core.table.shape;
       const wanted: string[] | undefined = fields;
       const projection = wanted && Object.fromEntries([...(pk ? [[pk, 0]] : []), ...wanted.map((field) => [field, 1])]);
       const docs = collection.find(query, { sort: sort && parseSort(sort), limit, skip, projection });

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { hasCode, messageOf } from '../../errors';
-import { listCollections } from '../../transfer/borrow';
+import { listCollections } from '../../transfer/with-collection';
 import { examples, placeOf, using } from '../arguments';
 import { printRows } from '../output';
 import { say } from '../terminal';
@@ -9,7 +9,7 @@ export const ls = new Command('ls').description('list the collections').action(a
   const rows: object[] = [];
   for (const name of await listCollections(placeOf(ls))) {
     try {
-      const { table } = await using(ls, name, 'read', async ({ core }) => core.replica);
+      const { table } = await using(ls, name, 'read', async ({ core }) => core);
       const indexes = table.indexes.map(({ fields, unique }) => fields.join('+') + (unique ? ' (unique)' : ''));
       rows.push({ name, documents: table.size, indexes: indexes.join(', ') });
     } catch (error) {

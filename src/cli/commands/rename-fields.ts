@@ -13,7 +13,7 @@ export const renameFields = new Command('rename-fields')
     if (Object.keys(names).length === 0) throw usageError('Give a new name with --pk, --hk, --ck or --mk.');
     await using(renameFields, name, 'write', async ({ core, collection }) => {
       await collection.renameFields(names);
-      const { fields } = core.replica.table.shape;
+      const { fields } = core.table.shape;
       await printResult(renameFields, fields, `The managed fields of ${name} are ${JSON.stringify(fields)}.`);
     });
   });

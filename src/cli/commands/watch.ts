@@ -11,7 +11,7 @@ export const watch = new Command('watch')
       const { stdout } = process;
       const stopped = untilStopped();
       collection.on('change', ({ type, id, doc, previous }) => {
-        const content = core.replica.table.shape.content(doc ?? previous);
+        const content = core.table.shape.content(doc ?? previous);
         const readable = stdout.isTTY && !wantsJson(watch);
         stdout.write(
           `${readable ? `${paint('bold', type, stdout)}  ${jsonLine(content)}` : jsonLine({ type, id, doc, previous })}\n`,

@@ -7,15 +7,15 @@ import type { AnyDocument, Given, Id, Input, Managed, Stored } from './document'
 import type { KeyOptions } from './options';
 import type { At, Distinct, Field, FindOptions, Projecting, Query, Update } from './query';
 
-type Mode = 'sync' | 'async';
-type Result<M extends Mode, R> = M extends 'async' ? Promise<R> : R;
+export type Mode = 'sync' | 'async';
+export type Result<M extends Mode, R> = { sync: R; async: Promise<R> }[M];
 type Fields<T, K> = { [P in keyof (T & Managed<T, K>)]?: Given<(T & Managed<T, K>)[P]> };
 
 /** A function, or fields that must each equal the document's. Never read as operators or paths. */
 type Predicate<T extends object, K> =
   ((doc: Stored<T, K>) => unknown) | (string extends keyof T ? Record<string, unknown> : Fields<T, K>);
 
-interface UpdateResult {
+export interface UpdateResult {
   matchedCount: number;
   modifiedCount: number;
   upsertedId: Id | undefined;
@@ -122,4 +122,12 @@ export interface AsyncCollection<T extends object = AnyDocument, K = unknown>
   extends Handle<T, K, 'async'>,
     Record<Known<'asyncDispose'>, () => Promise<void>> {
   transaction<R>(fn: (tx: Transaction<T, K>) => R): Promise<Awaited<R>>;
+}
+
+/** The library's own view: any fields, and none that are known to be managed. The code is checked against these. */
+type NoKeys = Required<KeyOptions>;
+export type UntypedDocuments<M extends Mode> = Documents<AnyDocument, NoKeys, M>;
+export type UntypedTransaction = Transaction<AnyDocument, NoKeys>;
+export interface UntypedHandle<M extends Mode> extends Handle<AnyDocument, NoKeys, M> {
+  transaction<R>(fn: (tx: UntypedTransaction) => R): Result<M, { sync: R; async: Awaited<R> }[M]>;
 }

@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { AsyncCollection, Collection } from './collection';
+import type { AsyncCollection, Collection, Mode, Result, UntypedHandle } from './collection';
 import type { AnyDocument } from './document';
 import type { KeyOptions, Options } from './options';
 
@@ -27,3 +27,10 @@ export interface Factory<Async> {
 
 /** Lets a collection with the default names be a plain `Collection<T>`. */
 type Simplest<K> = K extends { pk: 'id'; hk: 'hash'; ck: 'created'; mk: 'modified' } ? unknown : K;
+
+/** The one step that the compiler cannot check: from documents of any shape to those that the caller declares. */
+export function typed<M extends Mode>(
+  open: (name: string, options?: Options) => Result<M, UntypedHandle<M>>,
+): Factory<M extends 'async' ? true : false> {
+  return open as never;
+}

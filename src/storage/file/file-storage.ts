@@ -1,19 +1,22 @@
 import { uptime } from '../../clock';
-import { asWarning, hasCode } from '../../errors';
+import { asWarning, hasCode, showSome, unknownOutcome } from '../../errors';
+import { NotACollection } from '../../format/malformed';
+import { isWritable, type Stats, stat } from '../../os/files';
 import { immediately, runSync, type Steps } from '../../steps';
 import type { Change, Contents } from '../../table/view';
 import { encodeChanges, toStored } from '../changes';
-import type { Backlog, Durability, Host, LockOwner, Storage } from '../storage';
-import type { Appender } from './appender';
-import { Checkpointer } from './checkpoint';
-import { isWritable, type Stats, stat } from './disk';
-import { Follower } from './follower';
-import { isDead, ownerOf } from './holder';
-import { type Journal, type Purpose, unknownOutcome } from './journal';
-import type { Lock } from './lock';
+import type { Durability } from '../settings';
+import type { Backlog, Host, LockOwner, Repair, Storage } from '../storage';
+import { Checkpointer } from './checkpoint/checkpointer';
+import { CheckpointPolicy } from './checkpoint/policy';
+import { Follower } from './journal/follower';
+import type { Journal, Purpose } from './journal/journal';
+import type { JournalWriter } from './journal/writer';
+import { isDead, ownerOf } from './lock/holder';
+import type { Lock } from './lock/lock';
 import { Names } from './names';
-import { rescue } from './rescue';
-import { Upkeep } from './upkeep';
+import { rebuild } from './recovery/rebuild';
+import { salvage } from './recovery/salvage';
 import { watchFiles } from './watcher';
 
 /** How often reads look for an edit to the file. */
@@ -29,9 +32,9 @@ function describe(stats: Stats | undefined): string {
 export class FileStorage implements Storage {
   private readonly names: Names;
   private readonly follower: Follower;
-  private readonly appender: Appender;
+  private readonly writer: JournalWriter;
   private readonly lock: Lock;
-  private readonly upkeep: Upkeep;
+  private readonly policy: CheckpointPolicy;
   private lastEditCheck = -Infinity;
   /** The state of the files when reads last warned that they are broken. */
   private broken: { state: string; lasting: boolean } | undefined;
@@ -45,13 +48,13 @@ export class FileStorage implements Storage {
     this.names = new Names(location, model);
     this.follower = new Follower(host, this.names);
     const checkpointer = new Checkpointer(host, this.names, this.follower);
-    this.appender = checkpointer.appender;
+    this.writer = checkpointer.writer;
     this.lock = checkpointer.lock;
-    this.upkeep = new Upkeep(host, this.names, this.follower, checkpointer);
+    this.policy = new CheckpointPolicy(host, this.names, this.follower, checkpointer);
   }
 
   get exists(): boolean {
-    return this.upkeep.exists;
+    return this.policy.exists;
   }
 
   get writable(): boolean {
@@ -59,7 +62,7 @@ export class FileStorage implements Storage {
   }
 
   get backlog(): Backlog | undefined {
-    return this.upkeep.backlog;
+    return this.policy.backlog;
   }
 
   poll(thorough: boolean): boolean {
@@ -80,7 +83,7 @@ export class FileStorage implements Storage {
   }
 
   *commit(plan: () => Change[], deadline: number, durability: Durability): Steps {
-    const { follower, upkeep } = this;
+    const { follower, policy } = this;
     for (let losses = 0; losses < MAX_LOSSES; ) {
       yield* follower.refresh();
       const { journal } = follower;
@@ -92,51 +95,75 @@ export class FileStorage implements Storage {
       // Nothing may wait between here and the append, which is conditional on the state that the plan sees.
       const changes = plan();
       // A retry after a failed flush finds its write already there, and must not take that for saved.
-      if (changes.length === 0 && !(journal && this.appender.suspect)) return yield* this.flush(journal, durability);
-      if (!journal || !upkeep.ready) yield* upkeep.makeReady(deadline);
-      else if (!this.appender.atomic) break;
-      else if (!journal.append(this.appender.id, 'commit', this.encode(changes))) losses++;
+      if (changes.length === 0 && !(journal && this.writer.mustRotate)) return yield* this.flush(journal, durability);
+      if (!journal || !policy.ready) yield* policy.makeReady(deadline);
+      else if (!this.writer.atomic) break;
+      else if (!journal.append(this.writer.id, 'commit', this.encode(changes))) losses++;
       else {
         this.host.committed(changes);
         return yield* this.flush(journal, durability);
       }
     }
-    yield* upkeep.retrying(deadline, () => this.exclusively('write', deadline, durability, () => immediately(plan)));
+    yield* policy.retrying(deadline, () => this.exclusively('write', deadline, durability, () => immediately(plan)));
   }
 
   transact(body: () => Steps<Change[]>, deadline: number, durability: Durability): Steps {
     return this.exclusively('transaction', deadline, durability, body);
   }
 
-  *checkpoint(deadline: number): Steps {
+  *checkpoint(deadline: number, create: boolean): Steps {
     yield* this.follower.refresh();
-    yield* this.upkeep.checkpoint(deadline);
+    yield* this.policy.checkpoint(deadline, create);
   }
 
   *replace(contents: Contents, deadline: number): Steps {
     try {
       yield* this.follower.refresh();
-      yield* this.replacing(this.upkeep.replace(contents, deadline));
+      yield* this.replacing(this.policy.replace(contents, deadline));
     } catch (error) {
       if (!hasCode(error, 'CORRUPT')) throw error;
-      yield* this.replacing(rescue(this.host, this.names, deadline, () => immediately(() => contents)));
+      yield* this.replacing(rebuild(this.host, this.names, deadline, () => immediately(() => contents)));
     }
     yield* this.loadReplacement();
   }
 
   *convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
     yield* this.follower.refresh();
-    yield* this.replacing(this.upkeep.convert(change, deadline));
+    yield* this.replacing(this.policy.convert(change, deadline));
     yield* this.loadReplacement();
   }
 
   *drop(deadline: number): Steps {
     yield* this.follower.refresh();
-    if (this.exists || this.follower.journal) yield* this.replacing(this.upkeep.drop(deadline));
+    if (this.exists || this.follower.journal) yield* this.replacing(this.policy.drop(deadline));
   }
 
-  backupState(host: Host): Storage {
-    return new FileStorage(host, this.names.backupState, this.names.file);
+  check(): string[] {
+    const { rehashed: lines = [] } = this.follower.loadedFile;
+    if (lines.length === 0) return [];
+    const where = `${this.location}, line${lines.length > 1 ? 's' : ''} ${showSome(lines.map(String))}`;
+    return [`${where}: the hash does not match the content. If that is an edit of yours, "stowdb commit" accepts it.`];
+  }
+
+  *repair(deadline: number): Steps<Repair | undefined> {
+    const { host, names } = this;
+    try {
+      return void (yield* this.checkpoint(deadline, false));
+    } catch (error) {
+      if (!hasCode(error, 'CORRUPT') || (error as Error).cause instanceof NotACollection) throw error;
+    }
+    const { kept, contents } = yield* rebuild(host, names, deadline, (heartbeat) => salvage(host, names, heartbeat));
+    yield* this.loadReplacement();
+    return { kept, lost: contents.lost, notes: contents.notes };
+  }
+
+  usesFile(path: string): boolean {
+    return this.names.includes(path);
+  }
+
+  reopen(host: Host, companion: boolean): Storage {
+    const { backupState, file } = this.names;
+    return companion ? new FileStorage(host, backupState, file) : new FileStorage(host, this.location);
   }
 
   lockOwner(): LockOwner | undefined {
@@ -209,7 +236,7 @@ export class FileStorage implements Storage {
   private *flush(journal: Journal | undefined, durability: Durability): Steps {
     if (!journal || durability !== 'full' || journal.flushed >= journal.lastCommit) return;
     try {
-      yield* this.appender.flush(journal);
+      yield* this.writer.flush(journal);
     } catch (error) {
       this.follower.restart();
       throw unknownOutcome(error);
@@ -225,7 +252,7 @@ export class FileStorage implements Storage {
     let journal: Journal | undefined;
     while (!journal) {
       yield* this.follower.refresh();
-      if (!this.upkeep.ready) yield* this.upkeep.makeReady(deadline);
+      if (!this.policy.ready) yield* this.policy.makeReady(deadline);
       journal = yield* this.lock.with(purpose, deadline, () => this.commitAsHolder(decide));
     }
     // After the release, so that the next writer works while this one waits for the disk.
@@ -236,7 +263,7 @@ export class FileStorage implements Storage {
   private *commitAsHolder(decide: () => Steps<Change[]>): Steps<Journal | undefined> {
     const { lock } = this;
     yield* this.follower.refresh();
-    if (this.upkeep.required || !lock.intact) return undefined;
+    if (this.policy.required || !lock.intact) return undefined;
     const changes = yield* decide();
     // Even with nothing to save, the append proves that nobody else wrote meanwhile.
     if (changes.length === 0) return lock.append('release', ['{}']);

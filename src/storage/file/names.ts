@@ -1,9 +1,9 @@
 import { basename, dirname } from 'node:path';
-import { nanoid } from 'nanoid';
-import { StowError } from '../../errors';
+import { refusal, type StowError } from '../../errors';
+import { list, stat } from '../../os/files';
+import { asListed, cannotStartWith, folded, followLinks } from '../../os/paths';
+import { tempNameFor } from '../../os/replace-file';
 import { timeInName } from '../storage';
-import { list, stat } from './disk';
-import { asListed, cannotStartWith, folded, followLinks } from './spelling';
 
 const FIRST_JOURNAL = '.journal.1';
 const JOURNAL = /^\.journal\.[1-9]\d{0,14}$/;
@@ -37,10 +37,7 @@ export class Names {
     const listed = asListed(this.file, FIRST_JOURNAL);
     if (listed === this.file) return;
     const problem = `${this.file} and ${listed} are one file on this disk`;
-    throw new StowError(
-      'INVALID_NAME',
-      `${problem}. Nothing was saved. Spell the name and the folder the same everywhere.`,
-    );
+    throw refusal('INVALID_NAME', problem, 'saved', 'Spell the name and the folder the same everywhere.');
   }
 
   journal(number: number): string {
@@ -55,7 +52,7 @@ export class Names {
   }
 
   newTemp(): string {
-    return `${this.file}.tmp-${nanoid(10)}`;
+    return tempNameFor(this.file);
   }
 
   temps(): string[] {
@@ -80,17 +77,14 @@ export class Names {
   /** `path` is the damaged file: the collection's own, or a journal. */
   corrupt(path: string, problem: string, cause?: unknown): StowError {
     const bak = path === this.file && stat(this.bak) ? ` The previous version is ${this.bak}.` : '';
-    return new StowError(
-      'CORRUPT',
-      `${path}${problem}. Nothing was changed. ${path === this.file ? 'Fix the file, restore' : 'Restore'} a backup, ` +
-        `or run "stowdb repair" to salvage what is readable.${bak}`,
-      cause,
-    );
+    const fix = path === this.file ? 'Fix the file, restore' : 'Restore';
+    const advice = `${fix} a backup, or run "stowdb repair" to salvage what is readable.${bak}`;
+    return refusal('CORRUPT', path + problem, 'changed', advice, cause);
   }
 
   /** For files that are each sound, but do not fit together. */
   inconsistent(problem: string, wayOut: string): StowError {
-    return new StowError('CORRUPT', `${this.file} ${problem}. Nothing was changed. ${wayOut}.`);
+    return refusal('CORRUPT', `${this.file} ${problem}`, 'changed', `${wayOut}.`);
   }
 
   /** Every lasting file and folder of the collection. Unless `fresh`, as of the last listing. */

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { hasCode } from '../../errors';
-import type { StorageSettings } from '../storage';
-import { type Access, File, list, stat } from './disk';
+import { type Access, File, list, stat } from '../../os/files';
+import { isRoot } from '../../os/system';
+import type { StorageSettings } from '../settings';
 import type { Names } from './names';
-import { isRoot } from './system';
 
 /** Who owns a collection's files and who may read them. None may be more open than the JSON file, or than `mode`. */
 export class Permissions {

@@ -1,6 +1,6 @@
 import { basename } from 'node:path';
 import { Timer } from '../../clock';
-import { watchDir } from './disk';
+import { watchDir } from '../../os/files';
 import type { Names } from './names';
 
 /** The fallback for file systems that report nothing, and for a folder that does not exist yet. */

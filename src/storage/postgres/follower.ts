@@ -32,8 +32,8 @@ export class Follower {
   ) {}
 
   async refresh(deadline: number): Promise<void> {
-    const patience = this.mirror.loaded ? deadline : Math.min(deadline, uptime() + FIRST_CONTACT_MS);
-    while (!(await this.server.persist(patience, () => this.look(deadline, true))));
+    const timeout = this.mirror.loaded ? deadline : Math.min(deadline, uptime() + FIRST_CONTACT_MS);
+    while (!(await this.server.persist(timeout, () => this.look(deadline, true))));
     this.mirror.loaded = true;
   }
 

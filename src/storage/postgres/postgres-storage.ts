@@ -74,8 +74,8 @@ export class PostgresStorage implements Storage {
     });
   }
 
-  *checkpoint(deadline: number): Steps {
-    if (!this.exists)
+  *checkpoint(deadline: number, create: boolean): Steps {
+    if (create && !this.exists)
       yield* this.commit(() => (this.exists ? [] : [{ indexes: this.host.replica.table.indexes }]), deadline);
   }
 
@@ -106,8 +106,21 @@ export class PostgresStorage implements Storage {
     });
   }
 
-  backupState(host: Host): Storage {
-    return new PostgresStorage(host, this.url, `${this.name}/s3`);
+  /** PostgreSQL looks after its own files. */
+  check(): string[] {
+    return [];
+  }
+
+  *repair(deadline: number): Steps<undefined> {
+    yield* this.refresh(deadline);
+  }
+
+  usesFile(): boolean {
+    return false;
+  }
+
+  reopen(host: Host, companion: boolean): Storage {
+    return new PostgresStorage(host, this.url, companion ? `${this.name}/s3` : this.name);
   }
 
   lockOwner(): LockOwner | undefined {

@@ -43,7 +43,7 @@ export function byDeadline<T>(work: Promise<T>, deadline: number): Promise<T> {
   });
 }
 
-/** A connection borrowed from the pool. Once anything has gone wrong on it, it is closed instead of returned. */
+/** A connection taken from the pool. Once anything has gone wrong on it, it is closed instead of returned. */
 export class Session {
   broken = false;
   busy = false;

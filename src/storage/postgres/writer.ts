@@ -135,7 +135,7 @@ export class Writer {
       );
     } catch (error) {
       const message = `${messageOf(cause)} That was during COMMIT, so the write may or may not have been saved: read before you retry it.`;
-      throw new StowError('IO', message, error);
+      throw new StowError('IO', message, error, { outcome: 'unknown', reason: messageOf(cause) });
     }
   }
 }

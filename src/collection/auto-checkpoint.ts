@@ -1,0 +1,91 @@
+import { Timer, uptime } from '../clock';
+import { asWarning, hasCode, StowError } from '../errors';
+import { runSync, type Steps } from '../steps';
+import type { Host, Storage } from '../storage/storage';
+
+const QUIET_MS = 1000;
+/** Waiting this many times the cost of a checkpoint keeps them to 5% of the time. */
+const COST_FACTOR = 20;
+
+/** Brings the JSON file up to date when asked, once writes have stopped for a while, and at exit. */
+export class AutoCheckpoint {
+  private timer: Timer | undefined;
+  private lastWrite = 0;
+  private stopped = false;
+  /** Whether this handle has saved anything, and so owes the file an update. */
+  private wrote = false;
+
+  /** `background` runs steps that nobody waits for, in their turn. */
+  constructor(
+    private readonly host: Host,
+    private readonly storage: Storage,
+    private readonly background: (steps: () => Steps) => void,
+  ) {}
+
+  /** Whether to leave the files as they are: by choice, or because the disk allows nothing else. */
+  get onlyReads(): boolean {
+    return this.host.settings.readOnly || (!this.wrote && !this.storage.writable);
+  }
+
+  /** Whether ids that were made up for a file's documents have to be saved before others make up their own. */
+  get owesIds(): boolean {
+    return this.storage.backlog?.urgent === true && !this.onlyReads;
+  }
+
+  /** Cheap enough for every write: the timer is not reset, but looks again when it fires. */
+  schedule(wrote = false): void {
+    this.wrote ||= wrote;
+    this.lastWrite = uptime();
+    if (!this.timer && !this.stopped) this.arm(QUIET_MS);
+  }
+
+  soon(timeout = this.host.settings.lockTimeout): void {
+    this.background(() => this.quietly(timeout));
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.timer?.cancel();
+  }
+
+  /** A failure here must not read as if the writes before it were lost, or they would be made twice. */
+  *run(create: boolean, timeout = this.host.settings.lockTimeout): Steps {
+    try {
+      if (create || !this.onlyReads) yield* this.storage.checkpoint(uptime() + timeout, create);
+    } catch (error) {
+      if (!(error instanceof StowError) || !this.storage.backlog) throw error;
+      const message = `All writes are saved, but the file is not up to date. ${error.reason}`;
+      throw new StowError(error.code, message, error.cause, { outcome: 'saved' });
+    }
+  }
+
+  /** For a handle whose results stand even if the file cannot be brought up to date. */
+  *afterWrites(): Steps {
+    if (this.wrote) yield* this.quietly(this.host.settings.lockTimeout);
+  }
+
+  atExit(): void {
+    // A process that only read does not wait for others in order to write their commits to the file.
+    if (this.storage.backlog) runSync(this.wrote ? this.afterWrites() : this.quietly(0));
+  }
+
+  private *quietly(timeout: number): Steps {
+    try {
+      if (!this.stopped) yield* this.run(false, timeout);
+    } catch (error) {
+      if (hasCode(error, 'LOCK_TIMEOUT')) this.schedule();
+      else this.host.warn(asWarning(error));
+    }
+  }
+
+  private arm(ms: number): void {
+    this.timer = Timer.after(ms, () => {
+      this.timer = undefined;
+      const { backlog } = this.storage;
+      if (!backlog || this.onlyReads) return;
+      const left = this.lastWrite + Math.max(QUIET_MS, COST_FACTOR * backlog.cost) - uptime();
+      if (left > 1) this.arm(left);
+      else this.soon(0);
+    });
+  }
+}

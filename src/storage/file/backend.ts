@@ -1,0 +1,22 @@
+import { join, resolve } from 'node:path';
+import { list, stat } from '../../os/files';
+import { folded } from '../../os/paths';
+import type { Place } from '../settings';
+import type { Backend } from '../storage';
+import { FileStorage } from './file-storage';
+
+const folderOf = ({ dir }: Place): string => dir ?? resolve(process.env.STOWDB_DIR || 'data');
+const fileOf = (place: Place, name: string): string => join(folderOf(place), `${name}.json`);
+
+export const files: Backend = {
+  serves: () => true,
+  identify: fileOf,
+  open: (host) => new FileStorage(host, fileOf(host.settings, host.name)),
+  async list(place) {
+    // A journal without its file is a collection too, though a damaged one.
+    const names = list(folderOf(place)).flatMap((file) => /^([^.].*)\.json(\.journal\.\d+)?$/.exec(file)?.[1] ?? []);
+    // A disk that ignores case may have the file under one spelling and its journal under another.
+    const identity = (name: string): string => `${folded(name)} ${stat(fileOf(place, name))?.ino}`;
+    return [...new Map([...new Set(names)].map((name) => [identity(name), name])).values()].sort();
+  },
+};

@@ -1,0 +1,42 @@
+import { hostname } from 'node:os';
+import { wallClock } from '../../../clock';
+import { hasCode } from '../../../errors';
+import { isZombie, pidSpace } from '../../../os/system';
+import type { LockOwner } from '../../storage';
+import type { Claim, Purpose } from '../journal/journal';
+
+/** Judges who made a claim. A wrong guess costs someone a retry, never a write. */
+
+const shared = globalThis as { [key: symbol]: Set<string> | undefined };
+const HELD = Symbol.for('stowdb.locksHeld');
+shared[HELD] ??= new Set();
+/** The writers on this thread that hold a lock, across all copies of the module. */
+export const heldHere = shared[HELD];
+
+/** Asked for only when needed, because the module is slow to load. */
+const threadId = (): number => require('node:worker_threads').threadId;
+
+export function newClaim(purpose: Purpose, since: number): Omit<Claim, 'writer'> {
+  return { pid: process.pid, thread: threadId(), host: hostname(), space: pidSpace(), purpose, since, at: wallClock() };
+}
+
+export function ownerOf({ pid, host, since }: Claim): LockOwner {
+  return { pid, host, since: new Date(since) };
+}
+
+export function isThisThread(claim: Claim): boolean {
+  return heldHere.has(claim.writer);
+}
+
+export function isDead(claim: Claim): boolean {
+  // Containers can share a host name and still each have their own pids.
+  if (claim.host !== hostname() || claim.space === undefined || claim.space !== pidSpace()) return false;
+  // Our own pid, but not our claim: a release that could not be written.
+  if (claim.pid === process.pid && claim.thread === threadId()) return !isThisThread(claim);
+  try {
+    process.kill(claim.pid, 0);
+  } catch (error) {
+    if (hasCode(error, 'ESRCH')) return true;
+  }
+  return isZombie(claim.pid);
+}

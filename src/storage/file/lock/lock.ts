@@ -1,0 +1,213 @@
+import { Timer, uptime, wallClock } from '../../../clock';
+import { asWarning, warning } from '../../../errors';
+import { move, remove, removeEmptyDir, stat } from '../../../os/files';
+import { heartbeats, isBlocking, type Steps, sleep } from '../../../steps';
+import { type Host, lockLost, lockTimeout } from '../../storage';
+import type { JournalSource } from '../journal/follower';
+import type { Claim, Journal, Purpose } from '../journal/journal';
+import type { Kind } from '../journal/record';
+import type { JournalWriter } from '../journal/writer';
+import type { Names } from '../names';
+import { identityOf, NEVER_STALE, Stopwatch, tryLockDir, type Unlock } from './folder';
+import { heldHere, isDead, isThisThread, newClaim, ownerOf } from './holder';
+
+/** How long a lock folder may be without a claim, or a claim without its folder. */
+const GRACE_MS = 150;
+/** Where appends are not atomic, the folder keeps them apart, so it is taken from a holder less readily. */
+const LONG_GRACE_MS = 2000;
+
+/**
+ * Exclusive access to a collection. The holder is whoever appended the last claim, so a holder that was displaced
+ * finds out at its next append, which loses. That fence makes any takeover safe; clocks only decide when to try.
+ */
+export class Lock {
+  private holding: { purpose: Purpose; since: number; heartbeat: number; unlock: Unlock; timer: Timer } | undefined;
+  private readonly silence = new Stopwatch();
+  private readonly noFolder = new Stopwatch();
+
+  constructor(
+    private readonly host: Host,
+    private readonly names: Names,
+    private readonly source: JournalSource,
+    private readonly writer: JournalWriter,
+  ) {}
+
+  get held(): boolean {
+    return this.holding !== undefined;
+  }
+
+  /** Waits until there is no claim, or one that may be taken over. Returns the journal, ready for an append. */
+  *turn(deadline: number): Steps<Journal> {
+    for (let round = 0; ; round++) {
+      const journal = yield* this.writer.prepare();
+      const { claim } = journal;
+      if (!claim || this.isAbandoned(claim)) return journal;
+      if (isThisThread(claim) && (yield* isBlocking())) {
+        // The holder cannot run while we block. Anything but a transaction will simply try again.
+        if (claim.purpose !== 'transaction') return journal;
+        const advice =
+          'That is a transaction of this thread, which cannot end while a synchronous write waits. Write through its handle.';
+        throw lockTimeout(this.names.file, ownerOf(claim), advice);
+      }
+      yield* this.backOff(round, deadline, claim);
+    }
+  }
+
+  /** Runs `body` under the lock. */
+  *with<T>(purpose: Purpose, deadline: number, body: () => Steps<T>): Steps<T> {
+    try {
+      const displaced = yield* this.acquire(purpose, deadline);
+      // The old holder may yet wake and rename its temporary file. Without that file, it cannot.
+      if (displaced) yield* this.removeTemporaryFiles();
+      return yield* body();
+    } finally {
+      this.release();
+    }
+  }
+
+  /** Removes what earlier holders left. Whatever is listed while the claim is still ours cannot be a later holder's. */
+  *removeTemporaryFiles(): Steps {
+    const temps = this.names.temps();
+    if (temps.length > 0 && !this.intact) throw lockLost(this.names.file);
+    for (const temp of temps) {
+      try {
+        yield* remove(temp);
+      } catch (error) {
+        // It may be another user's, or still open on Windows. Under another name it is just as harmless.
+        yield* move(temp, this.names.newTemp());
+        this.host.warn(asWarning(error));
+      }
+    }
+  }
+
+  /** Whether the claim is still ours, as of now. */
+  get intact(): boolean {
+    return this.source.follow() && this.source.journal?.claim?.writer === this.writer.id;
+  }
+
+  /** Appends as the holder, or throws `LOCK_LOST`. */
+  append(kind: Kind, lines: readonly string[]): Journal {
+    const journal = this.intact ? this.source.journal : undefined;
+    if (!journal?.linked || !journal.append(this.writer.id, kind, lines)) throw lockLost(this.names.file);
+    return journal;
+  }
+
+  /** Appends the claim again, which also proves that it is still ours. */
+  renew(): Journal {
+    if (!this.holding) throw lockLost(this.names.file);
+    return this.append('claim', [JSON.stringify(newClaim(this.holding.purpose, this.holding.since))]);
+  }
+
+  /** Renews the claim if that is due. proper-lockfile's own heartbeat stops while the thread is busy. */
+  readonly heartbeat = (): void => {
+    const { holding } = this;
+    if (!holding || uptime() - holding.heartbeat < this.heartbeatInterval / 2) return;
+    holding.heartbeat = uptime();
+    try {
+      this.renew();
+    } catch {
+      // The next append that matters will meet the same trouble, and has a caller to tell.
+    }
+  };
+
+  /** Never throws: if the release cannot be recorded, others see the folder gone or the claim go stale. */
+  release(): void {
+    const { holding } = this;
+    if (!holding) return;
+    this.holding = undefined;
+    holding.timer.cancel();
+    heartbeats.delete(this.heartbeat);
+    heldHere.delete(this.writer.id);
+    try {
+      // A journal that a drop has deleted keeps its claim, or those who still have it open would go on writing to it.
+      if (this.intact) this.append('release', ['{}']);
+    } catch {}
+    this.letGo(holding.unlock);
+  }
+
+  private get grace(): number {
+    return this.writer.atomic ? GRACE_MS : LONG_GRACE_MS;
+  }
+
+  private get heartbeatInterval(): number {
+    return Math.min(1000, this.host.settings.lockStale / 4);
+  }
+
+  /** Returns whether someone was displaced. */
+  private *acquire(purpose: Purpose, deadline: number): Steps<boolean> {
+    const unclaimed = new Stopwatch();
+    for (let round = 0; ; round++) {
+      const journal = yield* this.turn(deadline);
+      const { claim: old, seq } = journal;
+      const overdue =
+        round > 0 && unclaimed.unchangedFor(`${journal.lastClaim} ${identityOf(this.names.lock)}`) > this.grace;
+      const takeOver = (): boolean => {
+        if (!this.source.follow() || this.source.journal !== journal || journal.seq !== seq) return false;
+        removeEmptyDir(this.names.lock);
+        return this.claim(journal, purpose);
+      };
+      if (old || overdue ? yield* this.writer.alone(takeOver) : this.claim(journal, purpose)) {
+        if (old && !isThisThread(old) && old.writer !== this.writer.id) this.warnOfTakeover(old);
+        return old !== undefined;
+      }
+      // The folder alone is no reason to give up: its holder is about to claim the lock, or it will be taken over.
+      yield* this.backOff(round, Math.max(deadline, uptime() + (overdue ? 0 : this.grace)), undefined);
+    }
+  }
+
+  /** Takes the folder and appends a claim. Returns false, with neither, if someone else was first. */
+  private claim(journal: Journal, purpose: Purpose): boolean {
+    const { id, atomic } = this.writer;
+    const unlock = tryLockDir(this.names.lock, id, atomic ? this.host.settings.lockStale : NEVER_STALE);
+    if (!unlock) return false;
+    try {
+      const old = journal.claim;
+      const since = wallClock();
+      // Commits that need no lock may get in first. The folder stays ours meanwhile.
+      while (!journal.append(id, 'claim', [JSON.stringify(newClaim(purpose, since))])) {
+        const { seq } = journal;
+        const unchanged = this.source.follow() && this.source.journal === journal && journal.claim === old;
+        if (!unchanged || journal.seq === seq) return false;
+      }
+      this.holding = {
+        purpose,
+        since,
+        heartbeat: uptime(),
+        unlock,
+        timer: Timer.every(this.heartbeatInterval, this.heartbeat),
+      };
+      heldHere.add(id);
+      // Other work can start over, so it is better displaced than waited for while this thread is blocked.
+      if (purpose === 'transaction') heartbeats.add(this.heartbeat);
+      return true;
+    } finally {
+      if (!this.holding) this.letGo(unlock);
+    }
+  }
+
+  /** A displaced holder must not remove the folder of the one who displaced it. */
+  private letGo(unlock: Unlock): void {
+    const claim = this.source.journal?.claim;
+    try {
+      unlock(!claim || claim.writer === this.writer.id);
+    } catch {}
+  }
+
+  private isAbandoned(claim: Claim): boolean {
+    // The wall clock can jump back, so the silence is also timed from when this handle first saw it.
+    const silent = Math.max(wallClock() - claim.at, this.silence.unchangedFor(claim));
+    if (silent > this.host.settings.lockStale || isDead(claim)) return true;
+    return this.noFolder.unchangedFor(stat(this.names.lock) ? {} : claim) > this.grace;
+  }
+
+  /** Short and jittered, so that a waiter catches the gaps between a busy holder's turns. */
+  private *backOff(round: number, deadline: number, claim: Claim | undefined): Steps {
+    if (uptime() >= deadline) throw lockTimeout(this.names.file, claim && ownerOf(claim));
+    yield* sleep(Math.min(0.1 * 2 ** round, round > 500 ? 20 : 3) * (0.5 + Math.random()));
+  }
+
+  private warnOfTakeover({ pid, host }: Claim): void {
+    const message = `Took over the lock on ${this.names.file} from process ${pid} on ${host}, which died or stalled.`;
+    this.host.warn(warning('LOCK_TAKEN_OVER', message));
+  }
+}

@@ -1,0 +1,24 @@
+import type { KeyFields } from '../document/shape';
+import type { Format } from '../format/scanner';
+import type { IndexSpec } from '../table/view';
+
+/** Where collections are kept. */
+export interface Place {
+  readonly dir?: string;
+  readonly url?: string;
+}
+
+export type Durability = 'full' | 'process';
+
+/** The options that storage reads. They can change while it is open. */
+export interface StorageSettings extends Place, Partial<KeyFields> {
+  readonly pkEntropy: number;
+  readonly readOnly: boolean;
+  readonly lockTimeout: number;
+  readonly lockStale: number;
+  readonly format?: Format;
+  readonly indexes?: readonly IndexSpec[];
+  readonly uid?: number;
+  readonly gid?: number;
+  readonly mode?: number;
+}

@@ -1,0 +1,199 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import stringWidth from 'string-width';
+import { expect, inject, test } from 'vitest';
+import { renderTable } from '../../src/cli/table';
+import { bucket } from '../support/bucket.mjs';
+import {
+  fingerprint,
+  ids,
+  openAsync,
+  openSync,
+  ROOT,
+  readJson,
+  start,
+  tempDir,
+  uniqueName,
+} from '../support/index.mjs';
+
+const BIN = path.join(ROOT, 'dist/cli.cjs');
+
+function shop(env = {}) {
+  const dir = tempDir();
+  const users = openSync('users', { dir });
+  users.add(
+    { id: 1, name: 'Ada', age: 36 },
+    { id: 2, name: '李雷\x1b[2J\x9b', age: 17 },
+    { id: 3, name: 'Cy', age: 50 },
+  );
+  users.commit();
+  const launch = (args, input) =>
+    start(process.execPath, [BIN, ...args], { input, env: { ...process.env, STOWDB_DIR: dir, ...env } });
+  return { dir, users, launch, cli: (...args) => launch(args, '').done };
+}
+
+const rows = ({ lines }) => lines.map((line) => JSON.parse(line));
+
+test('reads print JSON Lines in a pipe and one value with --json, and change nothing', async () => {
+  const { dir, cli, users } = shop();
+  const before = fingerprint(dir);
+  const found = await cli(
+    'find',
+    'users',
+    '{"age":{"$gt":0}}',
+    '--sort',
+    '-age',
+    '--skip',
+    '1',
+    '--limit',
+    '2',
+    '--fields',
+    'name',
+  );
+  expect(found).toMatchObject({ code: 0, stderr: '', lines: ['{"name":"Ada"}', '{"name":"李雷\\u001b[2J\\u009b"}'] });
+  expect(JSON.parse((await cli('find', 'users', '--json')).stdout)).toEqual(users.all());
+  expect((await cli('count', 'users', '{"age":{"$gte":18}}')).lines).toEqual(['2']);
+  expect(rows(await cli('ls'))).toEqual([{ name: 'users', documents: 3, indexes: '' }]);
+  expect(rows(await cli('export', 'users'))).toEqual(users.all());
+  expect(await cli('check', 'users')).toMatchObject({ code: 0, stdout: '', stderr: expect.stringContaining('sound') });
+  expect((await cli('update', 'users', '--all', '{"age":36}', '--dry-run')).stderr).toBe(
+    'Would change 2 of 3 matching documents.\n',
+  );
+  expect(rows(await cli('delete', 'users', '{"id":1}', '--dry-run', '--json'))).toEqual([
+    { deletedCount: 1, dryRun: true },
+  ]);
+  expect(fingerprint(dir)).toEqual(before);
+});
+
+test('writes reach a live application, and watch reports them', async () => {
+  const { cli, launch, users } = shop();
+  const watch = launch(['watch', 'users']);
+  await watch.until((_, stderr) => stderr.includes('Watching'));
+  expect(ids(rows(await cli('add', 'users', '{"id":4}')))).toEqual([4]);
+  await launch(['import', 'users', '-'], 'id;name\n5;Di\n').done;
+  await cli('update', 'users', '{"id":4}', '{"$inc":{"n":2}}');
+  await cli('delete', 'users', '{"age":{"$gt":0}}');
+  users.add({ id: 6 });
+  await cli('commit', 'users');
+  expect(readJson(users.filepath)).toMatchObject([{ id: 4, n: 2 }, { id: 5, name: 'Di' }, { id: 6 }]);
+  await watch.until((lines) => lines.length === 7);
+  watch.kill('SIGINT');
+  const result = await watch.done;
+  expect([
+    result.code,
+    rows(result)
+      .map(({ type, id }) => `${type} ${id}`)
+      .join(),
+  ]).toEqual([0, 'insert 4,insert 5,update 4,delete 1,delete 2,delete 3,insert 6']);
+});
+
+test.each([
+  [['find', 'usres'], 2, 'Did you mean "users"?'],
+  [['delete', 'user', '--all'], 2, 'Did you mean "users"?'],
+  [['find', 'users', '{age:1}'], 2, 'not valid JSON'],
+  [['find', 'users', '{"a":{"$gtt":1}}'], 2, 'Unknown operator'],
+  [['find', 'users', '--limit', 'ten'], 2, 'whole number'],
+  [['delete', 'users'], 2, '--all'],
+  [['update', 'users', '{}', '{"a":1}'], 2, '--all'],
+  [['fnd\x1b'], 2, 'unknown command'],
+  [['backup', 'users'], 2, '--bucket'],
+  [['add', 'users', '{"id":1}'], 1, 'already in the collection'],
+  [['import', 'new', 'absent\x1b.csv'], 1, 'ENOENT'],
+])('%j exits with %i and a message, without a stack or a change', async (args, code, message) => {
+  const { dir, cli } = shop();
+  const before = fingerprint(dir);
+  const result = await cli(...args);
+  expect(result).toMatchObject({ code, stdout: '', stderr: expect.stringContaining(message) });
+  expect([/\n\s+at /.test(result.stderr), result.stderr.includes('\x1b'), fingerprint(dir)]).toEqual([
+    false,
+    false,
+    before,
+  ]);
+});
+
+test('is quiet when its reader stops early', async () => {
+  const { users, launch } = shop();
+  users.add(Array.from({ length: 5000 }, () => ({})));
+  for (const command of ['find', 'export']) {
+    const { child, done } = launch([command, 'users']);
+    child.stdout.once('data', () => child.stdout.destroy());
+    expect(await done).toMatchObject({ code: 0, stderr: '' });
+  }
+});
+
+test('check fails on damage, and repair mends it', async () => {
+  const { cli, users } = shop();
+  fs.writeFileSync(users.filepath, '');
+  expect(await cli('check', 'users')).toMatchObject({ code: 1, stderr: expect.stringContaining('stowdb repair') });
+  expect(await cli('repair', 'users')).toMatchObject({ code: 0, stderr: expect.stringContaining('3 documents') });
+});
+
+test('backs up once and on a schedule, lists and restores, with secrets from the environment', async () => {
+  const { remote } = await bucket();
+  const { cli, launch, users } = shop({
+    AWS_ACCESS_KEY_ID: remote.s3AccessKey,
+    AWS_SECRET_ACCESS_KEY: remote.s3SecretAccessKey,
+  });
+  const s3 = [
+    'users',
+    '--bucket',
+    'backups',
+    '--prefix',
+    remote.s3BucketPath,
+    '--endpoint',
+    remote.s3Endpoint,
+    '--json',
+  ];
+  const [first] = rows(await cli('backup', ...s3));
+  users.delete({ id: 1 });
+  const worker = launch(['backup', ...s3, '--schedule', '* * * * * *']);
+  await worker.until((lines) => lines.length > 0);
+  worker.kill('SIGTERM');
+  expect((await worker.done).code).toBe(0);
+  const dir = tempDir();
+  expect([JSON.parse((await cli('backups', ...s3, '--dir', dir)).stdout).length, fs.readdirSync(dir)]).toEqual([2, []]);
+  await cli('restore', ...s3, '--key', first.key);
+  expect(ids(users.all())).toEqual([1, 2, 3]);
+});
+
+test('copies to PostgreSQL and back, and works there', async () => {
+  const url = inject('postgres');
+  const [name, from, to] = [uniqueName(), tempDir(), tempDir()];
+  const docs = openSync(name, { dir: from, pk: '_id', indexes: ['n'] }).add({ n: 2 }, { n: 1 });
+  const { cli } = shop({ STOWDB_URL: url });
+  expect((await cli('copy', name, '--from', from)).code).toBe(0);
+  expect(await cli('copy', name, '--dir', from, '--to', url)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('--replace'),
+  });
+  expect((await openAsync(name, { url })).all()).toEqual(docs);
+  expect(await cli('count', `${name}x`)).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining(`Did you mean "${name}"?`),
+  });
+  await cli('copy', name, '--to', to);
+  const back = openSync(name, { dir: to });
+  expect([back.all(), back.explain({ n: 1 }).index]).toEqual([docs, ['n']]);
+});
+
+test('a table aligns wide characters, escapes control characters and fits its room', () => {
+  const data = [
+    { name: '李雷😀', n: 5, note: 'x'.repeat(99) },
+    { name: 'a\x1b\n', n: 100, note: '日本語'.repeat(30) },
+  ];
+  const lines = [...renderTable(data, 40, [])];
+  expect(lines.map((line) => line.slice(0, line.search(/ {2}(note|x|日)/)))).toEqual([
+    'name         n',
+    '李雷😀       5',
+    'a\\u001b\\n  100',
+  ]);
+  expect(Math.max(...lines.map(stringWidth))).toBe(40);
+});
+
+test('rename-fields moves a managed field under a running program', async () => {
+  const { cli, users } = shop();
+  const { hash } = users.get(1);
+  expect((await cli('rename-fields', 'users')).code).toBe(2);
+  expect(await cli('rename-fields', 'users', '--hk', '_hash')).toMatchObject({ code: 0 });
+  expect([users.get(1)._hash, users.get(1).hash]).toEqual([hash, undefined]);
+});

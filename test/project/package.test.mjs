@@ -1,0 +1,82 @@
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { ROOT, readJson, start } from '../support/index.mjs';
+import { blocksOf } from '../support/pages.mjs';
+
+const project = fs.mkdtempSync(path.join(os.tmpdir(), 'stowdb-consumer-'));
+const installed = path.join(project, 'node_modules/stowdb');
+const tarball = path.join(project, 'stowdb.tgz');
+const tool = (name) => path.join(ROOT, 'node_modules/.bin', name);
+
+async function succeeds(command, args, cwd = project) {
+  const { code, stdout, stderr } = await start(command, args, { cwd, input: '' }).done;
+  expect(code, stdout + stderr).toBe(0);
+  return stdout;
+}
+
+// The packed files, outside the checkout, with only the declared dependencies in reach. No network is needed.
+beforeAll(async () => {
+  const copy = path.join(project, 'source');
+  const { files, dependencies, scripts: _, ...manifest } = readJson(path.join(ROOT, 'package.json'));
+  for (const name of [...files, 'LICENSE'])
+    fs.cpSync(path.join(ROOT, name), path.join(copy, name), { recursive: true });
+  // Without its scripts, so that packing does not rebuild dist under the other tests.
+  fs.writeFileSync(path.join(copy, 'package.json'), JSON.stringify({ ...manifest, files, dependencies }));
+  fs.renameSync(path.join(copy, await succeeds('npm', ['pack', '--silent'], copy)), tarball);
+  fs.mkdirSync(installed, { recursive: true });
+  await succeeds('tar', ['xzf', tarball, '--strip-components=1'], installed);
+  fs.rmSync(copy, { recursive: true });
+  for (const name of [...Object.keys(dependencies), 'zod', '@types/node']) {
+    fs.mkdirSync(path.dirname(path.join(project, 'node_modules', name)), { recursive: true });
+    fs.symlinkSync(path.join(ROOT, 'node_modules', name), path.join(project, 'node_modules', name));
+  }
+  fs.cpSync(path.join(ROOT, 'test/fixtures/consumer'), project, { recursive: true });
+  fs.writeFileSync(path.join(project, 'package.json'), '{}');
+});
+
+afterAll(() => fs.rmSync(project, { recursive: true, force: true }));
+
+test('require and import give the same few exports, and the command runs', async () => {
+  const program = `
+    import stowdb, * as named from 'stowdb';
+    import { importFile } from 'stowdb/tools';
+    import { createRequire } from 'node:module';
+    const required = createRequire(process.cwd() + '/')('stowdb');
+    stowdb('users').add({});
+    console.log(required('users') === stowdb('users'), named.open === required.open, Object.keys(named).join(), typeof importFile);
+    await named.open('users', { url: 'postgres://127.0.0.1:1/x' }).catch((error) => console.log(error.message));`;
+  const output = await succeeds(process.execPath, ['--input-type=module', '-e', program]);
+  expect(output).toMatch(/^true true StowError,default,open function\n.*npm install pg/);
+  expect(
+    await succeeds(path.join(installed, readJson(path.join(installed, 'package.json')).bin.stowdb), ['count', 'users']),
+  ).toBe('1');
+});
+
+test("works under Jest's defaults", () => succeeds(tool('jest'), ['--no-watchman']));
+
+test('has types that hold in ES module and CommonJS projects', async () => {
+  for (const extension of ['mts', 'cts'])
+    fs.copyFileSync(path.join(project, 'types.ts'), path.join(project, `types.${extension}`));
+  fs.writeFileSync(path.join(project, 'docs.mts'), blocksOf('docs/api.md', 'ts').join('\n'));
+  await succeeds(tool('tsc'), [
+    'docs.mts',
+    '--strict',
+    '--noEmit',
+    '--module',
+    'node16',
+    '--target',
+    'es2022',
+    '--lib',
+    'es2022',
+    'types.mts',
+    'types.cts',
+    'required.cts',
+  ]);
+});
+
+test('passes publint and attw', async () => {
+  await succeeds(tool('publint'), ['run', tarball, '--strict']);
+  await succeeds(tool('attw'), [tarball, '--no-definitely-typed']);
+});
