@@ -71,8 +71,7 @@ export async function measure(work, stores, size = SIZE, rounds = ROUNDS) {
     }
   }
   assert.equal(new Set([...runs.values()].flat().map(({ check }) => check)).size, 1, `the stores disagree on ${work}`);
-  const middle = (results, field) => median(results.map((result) => result[field]));
-  return Object.fromEntries(
-    [...runs].map(([store, results]) => [store, { value: middle(results, 'value'), share: middle(results, 'share') }]),
-  );
+  const middle = (results) =>
+    Object.keys(results[0]).map((field) => [field, median(results.map((each) => each[field]))]);
+  return Object.fromEntries([...runs].map(([store, results]) => [store, Object.fromEntries(middle(results))]));
 }

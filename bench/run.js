@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import { compareWithAppend } from './append.js';
 import { chart } from './chart.js';
+import { measureSlowest } from './checkpoints.js';
 import { SIZE } from './data.js';
 import { measureImport } from './import.js';
 import { measure, ROUNDS } from './measure.js';
@@ -46,6 +47,9 @@ const alone = async (work, size) =>
   (await step(`${work} at ${size}`, () => measure(work, ['stowdb'], size, Math.min(ROUNDS, 3)))).stowdb.value;
 const million = { steady: await alone('steady', 1e6), open: await alone('open', 1e6), heap: await alone('heap', 1e6) };
 const [steady, stall] = [await alone('steady', SIZE), await alone('stall', SIZE)];
+const slowest = await step('The slowest write', async () =>
+  [await measureSlowest(SIZE), await measureSlowest(1e6)].flat(),
+);
 const imports = await step('Import', measureImport);
 const postgres = await step('PostgreSQL', measurePostgres);
 const append = await step('Against a bare append', compareWithAppend);
@@ -90,6 +94,14 @@ const targets = [
   atMost("Heap against lowdb's", of('heap') / of('heap', 'lowdb'), 1.25),
   atMost('Load the package', of('load'), 30, 'ms'),
   atMost('Longest event-loop stall in an async checkpoint', stall, 50, 'ms'),
+  ...slowest.map(({ writer, size, value, collector }) =>
+    atMost(
+      `Slowest write of ${writer} at ${size.toLocaleString('en')} (longest collector pause: ${format(collector, 'ms')})`,
+      value,
+      size > SIZE ? 100 : 50,
+      'ms',
+    ),
+  ),
   atMost('1,000,000 documents against 100,000: one write', million.steady / steady, 1.1),
   atMost(`1,000,000 documents against 100,000: open (${format(million.open, 'ms')})`, million.open / of('open'), 12),
   atMost(`1,000,000 documents against 100,000: heap (${format(million.heap, 'MB')})`, million.heap / of('heap'), 12),

@@ -1,6 +1,9 @@
 // One measurement, in a process of its own: node --expose-gc work.js <work> <store> <folder> [size]
 import assert from 'node:assert/strict';
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { people, person, SIZE, timed } from './data.js';
 import { STORES } from './stores.js';
 
@@ -32,6 +35,38 @@ async function addOneByOne(db, writes, from) {
     const saved = db.add(person(from + i));
     if (saved?.then) await saved;
   }
+}
+
+/**
+ * Updates documents until two checkpoints have put a new file in place. Gives the longest that one write took apart
+ * from garbage collection, and the longest pause for that.
+ */
+async function slowestWrite(openWith, restMs = 0) {
+  const collection = await openWith(await store.load());
+  const ids = collection.all().map(({ id }) => id);
+  const pauses = [];
+  new PerformanceObserver((list) => pauses.push(...list.getEntries())).observe({ entryTypes: ['gc'] });
+  const slow = [];
+  let [inode, checkpoints] = [fs.statSync(collection.filepath).ino, 0];
+  for (let n = 0; checkpoints < 2 || process.env.FOR_EVER; n++) {
+    // Ten documents a write, so that a million do not take an hour.
+    const some = Array.from({ length: 10 }, (_, i) => ids[((n * 10 + i) * 7919) % ids.length]);
+    const start = performance.now();
+    await collection.updateMany({ id: { $in: some } }, { $inc: { age: 1 } });
+    const end = performance.now();
+    if (end - start > 2) slow.push({ start, end });
+    if (restMs || n % 100 === 0) await sleep(restMs);
+    const { ino } = fs.statSync(collection.filepath);
+    if (ino !== inode) [inode, checkpoints] = [ino, checkpoints + 1];
+  }
+  await sleep(10);
+  const collecting = ({ start, end }) =>
+    pauses.reduce((sum, { startTime, duration }) => sum + (startTime >= start && startTime < end ? duration : 0), 0);
+  const longest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
+  return {
+    value: longest(slow.map((write) => write.end - write.start - collecting(write))),
+    collector: longest(pauses.map(({ duration }) => duration)),
+  };
 }
 
 const WORK = {
@@ -137,6 +172,18 @@ const WORK = {
     for (let i = 0; i < 3; i++) await collection.insertOne(person(count + i)).then(() => collection.commit());
     clearInterval(timer);
     return { value };
+  },
+
+  slowestSync: () => slowestWrite((stowdb) => stowdb('people', { dir })),
+  slowestAsync: () => slowestWrite((stowdb) => stowdb.open('people', { dir })),
+
+  /** A process that writes now and then, beside one that never stops and so does the checkpoints. */
+  async slowestBeside() {
+    const busy = fork(process.argv[1], ['slowestSync', name, dir, size], { silent: true, env: { FOR_EVER: '1' } });
+    const result = await slowestWrite((stowdb) => stowdb('people', { dir }), 2);
+    busy.kill('SIGKILL');
+    await once(busy, 'exit');
+    return result;
   },
 
   /** One of several writers. They start together, when their input closes. */

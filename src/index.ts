@@ -1,5 +1,6 @@
+import { transactionAcross } from './collection/across';
 import { openAsync, openSync } from './collection/registry';
-import { type Factory, typed } from './collection/types/factory';
+import { type Factory, type TransactionAcross, typed } from './collection/types/factory';
 import { StowError } from './errors';
 
 export type { AsyncCollection, Collection, Transaction } from './collection/types/collection';
@@ -12,11 +13,15 @@ export { StowError };
 /** Gives the collection of that name. Its writes return promises and share flushes. */
 export const open: Factory<true> = typed<'async'>(openAsync);
 
+/**
+ * Runs `fn` once, alone among all writers of the collections, with a `tx` for each. All that it wrote is saved, or
+ * nothing. The collections must be all sync or all async, and in one folder or database.
+ */
+export const transaction = transactionAcross as TransactionAcross;
+
 /** Gives the collection of that name. Its writes are saved when they return. */
-const stowdb: Factory<false> & { open: typeof open; StowError: typeof StowError } = Object.assign(
-  typed<'sync'>(openSync),
-  { open, StowError },
-);
+const stowdb: Factory<false> & { open: typeof open; transaction: typeof transaction; StowError: typeof StowError } =
+  Object.assign(typed<'sync'>(openSync), { open, transaction, StowError });
 
 // For code that was compiled from `import stowdb from 'stowdb'` without interop helpers.
 Object.defineProperty(stowdb, 'default', { value: stowdb });

@@ -3,8 +3,9 @@ import type { Doc } from '../document/json';
 import { DEFAULT_FIELDS } from '../document/shape';
 import { hasCode } from '../errors';
 import { awaiting, Gate, runAsync, type Steps } from '../steps';
-import { Replica } from '../storage/replica';
+import type { Replica } from '../storage/replica';
 import type { Storage } from '../storage/storage';
+import { closing, passiveHost } from '../storage/storage';
 import type { Change } from '../table/view';
 import { replace } from '../table/writes';
 import type { BackupSource, Turn } from './settings';
@@ -58,17 +59,17 @@ export class Turns {
       yield* storage.replace({ meta: { fields: DEFAULT_FIELDS, indexes: [] }, docs: [] }, this.deadline());
     }
     let done: { result: T } | undefined;
-    function* body(): Steps<Change[]> {
+    function* body(): Steps<Change[][]> {
       const { served, established } = (replica.table.get(ID) ?? {}) as Doc & Turn;
       const turn = { served, established };
       done = { result: yield* awaiting(() => work(turn)) };
       const { change } = replace({ id: ID }, turn, { upsert: true })(replica.table, { pkEntropy: 1 });
-      return change.put?.length ? [change] : [];
+      return [change.put?.length ? [change] : []];
     }
     while (!done) {
       signal?.throwIfAborted();
       try {
-        yield* storage.transact(body, uptime() + WAIT_MS, 'full');
+        yield* storage.transact([], body, uptime() + WAIT_MS, 'full');
       } catch (error) {
         // A backup that is made stays made, even if its turn was lost meanwhile.
         if (!done && !hasCode(error, 'LOCK_TIMEOUT')) throw error;
@@ -81,14 +82,9 @@ export class Turns {
     const { name, warn } = this.source;
     const { pkEntropy, uid, gid, mode, lockStale } = this.source.settings;
     const settings = { pkEntropy, uid, gid, mode, lockStale, lockTimeout: WAIT_FOR_STATE_MS, readOnly: false };
-    const replica = new Replica({ name, settings });
-    const committed = (changes: readonly Change[]): void => replica.apply(changes, true);
-    const storage = this.source.companion({ name, settings, replica, warn, committed, notify: () => {} });
-    try {
-      return yield* use(storage, replica);
-    } finally {
-      yield* storage.close();
-    }
+    const host = passiveHost(name, settings, warn);
+    const storage = this.source.companion(host);
+    return yield* closing(storage, use(storage, host.replica));
   }
 
   private deadline(): number {

@@ -1,13 +1,13 @@
-import { AsyncResource } from 'node:async_hooks';
 import { unsaved } from '../errors';
-import { awaiting, immediately, type Steps } from '../steps';
+import { awaiting, immediately, runAsync, type Steps } from '../steps';
+import type { NextSlice } from '../storage/storage';
 import type { Write } from '../table/writes';
-import { ambientScope, insideTransaction, refuseLateWrite, runInScope } from './context';
+import { ambientScope, insideTransaction, refuseLateWrite } from './context';
 import type { Outcome } from './core';
 import type { Call } from './methods';
 import { Queue } from './queue';
 import { type Body, Runner, writing } from './runner';
-import type { Scope, Work } from './transaction';
+import type { Scope, Transaction } from './scope';
 
 /** Like `new Promise`, and gives a failure an outcome. */
 function promising<R>(
@@ -29,16 +29,16 @@ export class AsyncRunner extends Runner<'async'> {
   ending: Promise<unknown> | undefined;
   private readonly queue = new Queue(this.core);
   /** The transaction whose function is running. */
-  private open: Work | undefined;
+  private open: Transaction | undefined;
 
   scope(): Scope | undefined {
     let scope = this.open && ambientScope();
-    while (scope && scope.work !== this.open) scope = scope.outer;
+    while (scope && scope.transaction !== this.open) scope = scope.outer;
     return scope;
   }
 
-  background(steps: () => Steps): void {
-    this.queue.add({ task: steps }, () => {}, true);
+  background(next: () => Steps<boolean>): void {
+    this.queue.add({ task: next }, (outcome) => outcome.ok && !outcome.value && this.background(next), true);
   }
 
   write<Done, R>(prepare: () => Call<Done, R>): Promise<R> {
@@ -62,27 +62,31 @@ export class AsyncRunner extends Runner<'async'> {
     });
   }
 
-  transaction<R>(body: Body<R>): Promise<Awaited<R>> {
+  transaction<R>(body: Body<R>, listed: readonly this[]): Promise<Awaited<R>> {
     return promising((resolve) => {
       this.checkBody(body);
-      const scope = this.scope();
-      if (scope) return resolve(Promise.resolve(this.nest(scope, body)));
-      this.checkActive();
-      // The function runs in its caller's async context, not in the queue's.
-      const caller = new AsyncResource('stowdb.transaction');
-      const run = (root: Scope): Steps<Awaited<R>> =>
-        awaiting(() => caller.runInAsyncScope(() => this.runBody(root, body)));
-      const [outer, settings] = [ambientScope(), this.core.settings];
-      resolve(this.enqueue((deadline) => this.core.transact(run, outer, settings, deadline)));
+      const parent = this.joined(listed);
+      if (parent) return resolve(Promise.resolve(this.nest(parent, body, listed)));
+      const runners = [...new Set(listed)];
+      for (const runner of runners) runner.checkActive();
+      const steps = this.transacting(runners, (root) => awaiting(() => this.runBody(root, body, listed)));
+      resolve(this.together(runners, steps));
     });
   }
 
-  run<R>(method: string, steps: () => Steps<R>): Promise<R> {
+  run<R>(method: string, steps: (deadline: number) => Steps<R>): Promise<R> {
     return promising((resolve) => {
       this.refuseInsideTransaction(method);
       this.checkActive();
       resolve(this.enqueue(steps));
     });
+  }
+
+  async runSlices(method: string, next: NextSlice): Promise<void> {
+    for (let done = await this.run(method, next); !done; done = await this.enqueue(next, true)) {
+      // A close or a drop that was called meanwhile sees to the file.
+      if (this.ending) return void (await this.ending);
+    }
   }
 
   async settle(steps: () => Steps): Promise<void> {
@@ -106,19 +110,43 @@ export class AsyncRunner extends Runner<'async'> {
     await Promise.all([this.ending, others]);
   }
 
-  protected enter<R>(scope: Scope, body: () => R): R {
-    return runInScope(scope, body);
+  /**
+   * Runs steps in the caller's async context, once it is their turn in every queue. Each call joins all its queues at
+   * one moment, so calls keep their order, and no two can wait for each other.
+   */
+  private async together<R>(runners: readonly this[], steps: (deadline: number) => Steps<R>): Promise<R> {
+    const jobs: Promise<unknown>[] = [];
+    const turns = runners.map(
+      (runner) =>
+        new Promise<number>((arrived, expired) => {
+          const hold = (deadline: number): Steps<R> => {
+            runner.queue.held = true;
+            arrived(deadline);
+            return awaiting(() => result.finally(() => (runner.queue.held = false)));
+          };
+          jobs.push(runner.enqueue(hold).catch(expired));
+        }),
+    );
+    const result: Promise<R> = Promise.all(turns).then((deadlines) => {
+      for (const { queue } of runners) queue.held = false;
+      return runAsync(steps(Math.min(...deadlines)));
+    });
+    // The queues deliver the events first. A failure does not wait for queues that have yet to get there.
+    await result.catch((error) => Promise.reject(unsaved(error)));
+    await Promise.all(jobs);
+    return result;
   }
 
-  private async runBody<R>(scope: Scope, body: Body<R>): Promise<Awaited<R>> {
-    this.open = scope.work;
-    this.queue.held = true;
+  private async runBody<R>(root: Scope, body: Body<R>, listed: readonly this[]): Promise<Awaited<R>> {
+    const setOpen = (open: Transaction | undefined): void => {
+      for (const runner of listed) [runner.open, runner.queue.held] = [open, open !== undefined];
+    };
+    setOpen(root.transaction);
     try {
-      return await this.invoke(scope, body);
+      return await this.invoke(root, body, listed);
     } finally {
-      scope.work.done = true;
-      this.open = undefined;
-      this.queue.held = false;
+      root.transaction.done = true;
+      setOpen(undefined);
     }
   }
 

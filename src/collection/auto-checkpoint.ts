@@ -2,6 +2,7 @@ import { Timer, uptime } from '../clock';
 import { asWarning, hasCode, StowError } from '../errors';
 import { runSync, type Steps } from '../steps';
 import type { Host, Storage } from '../storage/storage';
+import { allSlices, type NextSlice } from '../storage/storage';
 
 const QUIET_MS = 1000;
 /** Waiting this many times the cost of a checkpoint keeps them to 5% of the time. */
@@ -12,14 +13,15 @@ export class AutoCheckpoint {
   private timer: Timer | undefined;
   private lastWrite = 0;
   private stopped = false;
+  private running = false;
   /** Whether this handle has saved anything, and so owes the file an update. */
   private wrote = false;
 
-  /** `background` runs steps that nobody waits for, in their turn. */
+  /** `background` runs slices that nobody waits for, each in its turn. */
   constructor(
     private readonly host: Host,
     private readonly storage: Storage,
-    private readonly background: (steps: () => Steps) => void,
+    private readonly background: (next: () => Steps<boolean>) => void,
   ) {}
 
   /** Whether to leave the files as they are: by choice, or because the disk allows nothing else. */
@@ -40,7 +42,17 @@ export class AutoCheckpoint {
   }
 
   soon(timeout = this.host.settings.lockTimeout): void {
-    this.background(() => this.quietly(timeout));
+    if (this.running) return;
+    const began = uptime();
+    const auto = this;
+    const next = this.quietly();
+    this.running = true;
+    this.background(function* () {
+      auto.running = !(yield* next(uptime() + timeout));
+      // Writes that came between the slices are not in the file.
+      if (!auto.running && auto.lastWrite > began) auto.schedule();
+      return !auto.running;
+    });
   }
 
   stop(): void {
@@ -49,33 +61,42 @@ export class AutoCheckpoint {
   }
 
   /** A failure here must not read as if the writes before it were lost, or they would be made twice. */
-  *run(create: boolean, timeout = this.host.settings.lockTimeout): Steps {
-    try {
-      if (create || !this.onlyReads) yield* this.storage.checkpoint(uptime() + timeout, create);
-    } catch (error) {
-      if (!(error instanceof StowError) || !this.storage.backlog) throw error;
-      const message = `All writes are saved, but the file is not up to date. ${error.reason}`;
-      throw new StowError(error.code, message, error.cause, { outcome: 'saved' });
-    }
+  checkpoint(create: boolean): NextSlice {
+    const auto = this;
+    const next = this.storage.checkpoint(create);
+    return function* (deadline) {
+      try {
+        return (!create && auto.onlyReads) || (yield* next(deadline));
+      } catch (error) {
+        if (!(error instanceof StowError) || !auto.storage.backlog) throw error;
+        const message = `All writes are saved, but the file is not up to date. ${error.reason}`;
+        throw new StowError(error.code, message, error.cause, { outcome: 'saved' });
+      }
+    };
   }
 
   /** For a handle whose results stand even if the file cannot be brought up to date. */
   *afterWrites(): Steps {
-    if (this.wrote) yield* this.quietly(this.host.settings.lockTimeout);
+    if (this.wrote) yield* allSlices(this.quietly(), this.host.settings.lockTimeout);
   }
 
   atExit(): void {
     // A process that only read does not wait for others in order to write their commits to the file.
-    if (this.storage.backlog) runSync(this.wrote ? this.afterWrites() : this.quietly(0));
+    if (this.storage.backlog) runSync(this.wrote ? this.afterWrites() : allSlices(this.quietly(), 0));
   }
 
-  private *quietly(timeout: number): Steps {
-    try {
-      if (!this.stopped) yield* this.run(false, timeout);
-    } catch (error) {
-      if (hasCode(error, 'LOCK_TIMEOUT')) this.schedule();
-      else this.host.warn(asWarning(error));
-    }
+  private quietly(): NextSlice {
+    const auto = this;
+    const next = this.checkpoint(false);
+    return function* (deadline) {
+      try {
+        return auto.stopped || (yield* next(deadline));
+      } catch (error) {
+        if (hasCode(error, 'LOCK_TIMEOUT')) auto.schedule();
+        else auto.host.warn(asWarning(error));
+        return true;
+      }
+    };
   }
 
   private arm(ms: number): void {

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { StowError } from '../errors';
-import type { Scope } from './transaction';
+import type { Scope } from './scope';
 
 /** Follows the work that a transaction's function begins, through promises, timers and callbacks. */
 
@@ -25,7 +25,7 @@ export function track(root: Scope): (failed: boolean) => void {
   needed++;
   return (failed) => {
     root.failed = failed;
-    if (root.work.anyFailed || failed) failures.register(root.work, undefined);
+    if (root.transaction.anyFailed || failed) failures.register(root.transaction, undefined);
     else release();
   };
 }
@@ -36,7 +36,7 @@ export function runInScope<T>(scope: Scope, body: () => T): T {
 
 /** Whether the caller is part of a transaction that is still open, on any collection. */
 export function insideTransaction(): boolean {
-  for (let scope = ambientScope(); scope; scope = scope.outer) if (!scope.work.done) return true;
+  for (let scope = ambientScope(); scope; scope = scope.outer) if (!scope.transaction.done) return true;
   return false;
 }
 
@@ -46,7 +46,7 @@ export function insideTransaction(): boolean {
  */
 export function refuseLateWrite(begunIn: Scope | undefined, location: string): void {
   for (let scope = begunIn; scope; scope = scope.outer) {
-    if (!scope.failed || scope.work.location !== location) continue;
+    if (!scope.failed || !scope.transaction.covers(location)) continue;
     throw new StowError(
       'CLOSED',
       'This write was begun inside a transaction that has failed, so it was not saved. ' +

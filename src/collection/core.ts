@@ -5,19 +5,20 @@ import { type Steps, showAlive } from '../steps';
 import { backendFor } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
 import type { Host, LockOwner, Repair, Storage } from '../storage/storage';
+import { allSlices, closing, type NextSlice, passiveHost } from '../storage/storage';
 import { Draft } from '../table/draft';
 import { withFields } from '../table/rename';
 import type { Table } from '../table/table';
 import { refuseDuplicates } from '../table/unique';
 import { type Change, type Contents, type IndexSpec, isEmptyChange, type View } from '../table/view';
-import type { Decision, Write } from '../table/writes';
+import { type Decision, decide, type Write } from '../table/writes';
 import { AutoCheckpoint } from './auto-checkpoint';
-import { refuseLateWrite, track } from './context';
 import { type EventName, Events, isLocal, type Listener } from './events';
 import { Mistakes } from './mistakes';
 import { checkDistinctFields, type Settings } from './options';
 import { Pending } from './pending';
-import { decide, type Scope, unfinished, Work } from './transaction';
+import type { Scope } from './scope';
+import type { Participant } from './transaction';
 
 export type Outcome<R = unknown> = { ok: true; value: R } | { ok: false; error: unknown };
 
@@ -25,14 +26,15 @@ export type Outcome<R = unknown> = { ok: true; value: R } | { ok: false; error: 
 export interface Driver {
   /** The transaction that the caller is inside, if any. */
   scope(): Scope | undefined;
-  /** Runs steps that nobody waits for, in their turn. They never throw. */
-  background(steps: () => Steps): void;
+  /** Runs slices that nobody waits for, each in its turn. They never throw. */
+  background(next: () => Steps<boolean>): void;
   released(): void;
 }
 
 /** Everything that a collection decides. The sync and async runners only choose how to wait for its steps. */
 export class Core {
   readonly mistakes: Mistakes;
+  readonly participant: Participant;
   private readonly replica: Replica;
   private readonly storage: Storage;
   private readonly events = new Events();
@@ -71,7 +73,13 @@ export class Core {
     this.storage = backendFor(options).open(host);
     this.mistakes = new Mistakes(name, (warning) => this.advise(warning));
     this.pending = new Pending(name, () => this.table);
-    this.file = new AutoCheckpoint(host, this.storage, (steps) => driver.background(steps));
+    this.file = new AutoCheckpoint(host, this.storage, (next) => driver.background(next));
+    this.participant = {
+      storage: this.storage,
+      view: this.pending.view,
+      commitOf: (changes) => this.pending.before(changes),
+      saving: (steps) => this.store(steps),
+    };
   }
 
   get settings(): Settings {
@@ -123,7 +131,7 @@ export class Core {
     this.checkOpen();
     if (scope) {
       showAlive();
-      return scope.work.draft;
+      return scope.transaction.view(this.participant);
     }
     if (!this.deciding) {
       if (this.storage.poll(thorough) && this.file.owesIds) this.file.soon();
@@ -214,58 +222,32 @@ export class Core {
   hold<R>(write: Write<R>, scope?: Scope, settings = this.settings): R {
     this.checkWritable();
     const { change, result } = this.decide(this.view(scope), write, settings);
-    if (scope) scope.work.record(change, scope);
+    if (scope) scope.transaction.record(this.participant, change, scope);
     else this.pending.add(change);
     return result;
   }
 
-  /** `outer` is the transaction on another collection, if any, that the caller is inside. */
-  *transact<R>(
-    run: (scope: Scope) => Steps<R>,
-    outer: Scope | undefined,
-    settings = this.settings,
-    deadline = this.deadline(),
-  ): Steps<R> {
-    this.checkWritable();
-    const { pending, storage } = this;
-    refuseLateWrite(outer, storage.location);
-    const work = new Work(storage.location, pending.view);
-    const root = { work, outer: unfinished(outer) };
-    let result: R | undefined;
-    let ended: ((failed: boolean) => void) | undefined;
-    function* body(): Steps<Change[]> {
-      ended = track(root);
-      try {
-        result = yield* run(root);
-      } catch (error) {
-        // It may be the error of another write, with another outcome.
-        if (error instanceof StowError) error.outcome = 'unsaved';
-        throw error;
-      } finally {
-        work.done = true;
+  /** The first slice saves the pending changes. */
+  commit(): NextSlice {
+    const core = this;
+    const { settings } = this;
+    const checkpoint = this.file.checkpoint(true);
+    let saved = false;
+    return function* (deadline) {
+      core.checkWritable();
+      if (!saved) {
+        yield* core.store(core.storage.commit(() => core.pending.toChanges(), deadline, settings.durability));
+        core.pending.clear();
+        saved = true;
       }
-      return pending.before(work.finish());
-    }
-    try {
-      yield* this.store(storage.transact(body, deadline, settings.durability));
-      work.saved = true;
-    } finally {
-      ended?.(!work.saved);
-    }
-    return result as R;
-  }
-
-  *commit(settings = this.settings): Steps {
-    this.checkWritable();
-    yield* this.store(this.storage.commit(() => this.pending.toChanges(), this.deadline(), settings.durability));
-    this.pending.clear();
-    yield* this.file.run(true);
+      return yield* checkpoint(core.deadline());
+    };
   }
 
   *refresh(): Steps {
     this.checkOpen();
     yield* this.catchUp();
-    if (this.file.owesIds) yield* this.storage.checkpoint(this.deadline(), false);
+    if (this.file.owesIds) yield* allSlices(this.storage.checkpoint(false), this.settings.lockTimeout);
   }
 
   /** Like `refresh`, but never writes. */
@@ -275,16 +257,14 @@ export class Core {
 
   /** The saved state, without the use of this handle, which may be closed. Undefined if there is no collection. */
   *readAfresh(): Steps<Contents | undefined> {
-    const { name, warn } = this;
-    const settings = { ...this.settings, readOnly: true, indexes: undefined };
-    const replica = new Replica({ name, settings });
-    const storage = this.storage.reopen({ name, settings, replica, warn, committed() {}, notify() {} }, false);
-    try {
-      yield* storage.refresh(this.deadline());
-      return storage.exists ? replica.table.contents : undefined;
-    } finally {
-      yield* storage.close();
+    const host = passiveHost(this.name, { ...this.settings, readOnly: true, indexes: undefined }, this.warn);
+    const storage = this.storage.reopen(host, false);
+    const deadline = this.deadline();
+    function* read(): Steps<Contents | undefined> {
+      yield* storage.refresh(deadline);
+      return storage.exists ? host.replica.table.contents : undefined;
     }
+    return yield* closing(storage, read());
   }
 
   /** Loads the collection, and says what is wrong with its stored form. */
@@ -345,7 +325,7 @@ export class Core {
     if (this.closed) return;
     try {
       this.warnOfPending();
-      yield* this.file.run(false);
+      yield* allSlices(this.file.checkpoint(false), this.settings.lockTimeout);
     } finally {
       yield* this.release();
     }

@@ -5,8 +5,15 @@ import { backupSource } from './backup-source';
 import type { EventName, Listener } from './events';
 import { documentMethods } from './methods';
 import { parseFieldNames } from './options';
-import type { Runner } from './runner';
-import type { Mode, Result, UntypedHandle } from './types/collection';
+import type { Body, Runner } from './runner';
+import type { Mode, Result, UntypedHandle, UntypedTransaction } from './types/collection';
+
+const runners = new WeakMap<object, Runner<Mode>>();
+
+/** Undefined for anything but a handle. */
+export function runnerOf(handle: unknown): Runner<Mode> | undefined {
+  return runners.get(handle as object);
+}
 
 /**
  * The object that a program holds: plain functions over a runner that it cannot reach. So `console.log` lists the
@@ -15,10 +22,7 @@ import type { Mode, Result, UntypedHandle } from './types/collection';
 export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M> {
   const { core } = runner;
   const backups = new Backups(backupSource(runner));
-  const commit = (): Result<M, void> => {
-    const { settings } = core;
-    return runner.run('commit', () => core.commit(settings));
-  };
+  const commit = (): Result<M, void> => runner.runSlices('commit', core.commit());
   const end = (method: string, steps: () => Steps): Result<M, void> =>
     runner.end(method, steps, runner.scope() ? undefined : backups.stop());
   const close = (): Result<M, void> => end('close', () => core.close());
@@ -40,7 +44,7 @@ export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M
   const handle: UntypedHandle<M> = Object.assign(
     documentMethods<M>({ view: () => core.view(), write: (prepare) => runner.write(prepare), mistakes: core.mistakes }),
     {
-      transaction: runner.transaction.bind(runner),
+      transaction: <R>(body: (tx: UntypedTransaction) => R) => runner.transaction(body as Body<R>, [runner]),
       commit,
       sync: commit,
       reload: () => runner.run('reload', () => core.reload()),
@@ -77,6 +81,7 @@ export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M
       filepath: core.location,
     },
   );
+  runners.set(handle, runner);
   core.mistakes.watchForCallbacks(handle);
   // Node 20 has these symbols, but not inside the sandboxes that test runners use.
   const dispose = runner.mode === 'async' ? (Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')) : undefined;

@@ -1,7 +1,7 @@
 import { detached, nextTurn, Timer, uptime } from '../clock';
 import { hasCode, StowError } from '../errors';
 import { runAsync, type Steps } from '../steps';
-import { lockTimeout } from '../storage/storage';
+import { lockTimeout } from '../storage/errors';
 import type { Write } from '../table/writes';
 import type { Core, Outcome } from './core';
 import type { Settings } from './options';
@@ -110,7 +110,8 @@ export class Queue {
     } catch (error) {
       // Those that have waited as long would only fail in the same way, one after another.
       if (error instanceof StowError && hasCode(error, 'IO', 'LOCK_TIMEOUT')) {
-        this.expire(error.outcome ? new StowError(error.code, error.reason, error.cause) : error);
+        const unsaved = (error.outcome ?? 'unsaved') === 'unsaved';
+        this.expire(unsaved ? error : new StowError(error.code, error.reason, error.cause));
       }
       return batch.map(() => ({ ok: false, error }));
     }

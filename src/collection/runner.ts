@@ -1,13 +1,15 @@
 import { StowError, show, unsaved } from '../errors';
 import { isThenable, type Steps } from '../steps';
-import { ambientScope, refuseLateWrite } from './context';
+import type { NextSlice } from '../storage/storage';
+import { ambientScope, refuseLateWrite, runInScope } from './context';
 import { Core, closedError, type Driver } from './core';
 import { type Call, documentMethods } from './methods';
 import type { Settings } from './options';
-import type { Scope } from './transaction';
+import type { Scope } from './scope';
+import { checkTogether, transact } from './transaction';
 import type { Mode, Result, UntypedTransaction } from './types/collection';
 
-export type Body<R = unknown> = (tx: UntypedTransaction) => R;
+export type Body<R = unknown> = (...txs: UntypedTransaction[]) => R;
 
 /** Runs a synchronous write, and gives its failure an outcome. */
 export function writing<R>(write: () => R): R {
@@ -33,19 +35,24 @@ export abstract class Runner<M extends Mode> implements Driver {
   }
 
   abstract scope(): Scope | undefined;
-  abstract background(steps: () => Steps): void;
+  abstract background(next: () => Steps<boolean>): void;
   abstract write<Done, R>(prepare: () => Call<Done, R>): Result<M, R>;
-  abstract transaction<R>(body: Body<R>): Result<M, { sync: R; async: Awaited<R> }[M]>;
+  /** `listed` are this runner and any others of its kind. `body` gets a `tx` for each. */
+  abstract transaction<R>(body: Body<R>, listed: readonly this[]): Result<M, { sync: R; async: Awaited<R> }[M]>;
   /** Runs steps in their turn among the writes. `method` names the caller, for messages. */
   abstract run<R>(method: string, steps: () => Steps<R>): Result<M, R>;
+  /** Like `run`, but other writes may have their turn between two slices. */
+  abstract runSlices(method: string, next: NextSlice): Result<M, void>;
   /** Like `run`, for the store's own work: it goes on while the collection closes. */
   abstract settle(steps: () => Steps): Result<M, void>;
   /** Like `run`, and refuses all later writes. An async runner also waits for `others`. */
   abstract end(method: string, steps: () => Steps, others?: Promise<unknown>): Result<M, void>;
   /** Inside a transaction there is nothing to catch up with. */
   abstract refresh(): Result<M, void>;
-  /** Calls `body` so that whatever it does with this collection happens inside `scope`. */
-  protected abstract enter<R>(scope: Scope, body: () => R): R;
+  /** Calls `body` so that whatever it does with the collections of the transaction happens inside `scope`. */
+  protected enter<R>(scope: Scope, body: () => R): R {
+    return runInScope(scope, body);
+  }
   /** Checks what a transaction's function returned. */
   protected accept(_result: unknown): void {}
 
@@ -79,23 +86,45 @@ export abstract class Runner<M extends Mode> implements Driver {
       throw new StowError('INVALID_OPTION', `transaction needs a function, not ${show(body)}.`);
   }
 
-  protected invoke<R>(scope: Scope, body: Body<R>): R {
-    const result = this.enter(scope, () => body(this.txFor(scope)));
+  /** The transaction that a call on these collections joins, if the caller is inside one. */
+  protected joined(listed: readonly this[]): Scope | undefined {
+    const scopes = listed.map((runner) => runner.scope());
+    if (scopes.every((scope) => scope?.transaction === scopes[0]?.transaction)) return scopes[0];
+    throw new StowError(
+      'CONFLICT',
+      'A transaction inside another cannot add collections to it. List them all in the outer one.',
+    );
+  }
+
+  /** The steps of an outermost transaction, with the options that are in force now. */
+  protected transacting<R>(runners: readonly this[], run: (root: Scope) => Steps<R>): (deadline: number) => Steps<R> {
+    const cores = runners.map(({ core }) => core);
+    const participants = cores.map(({ participant }) => participant);
+    checkTogether(participants);
+    const durability = cores.some(({ settings }) => settings.durability === 'full') ? 'full' : 'process';
+    return (deadline) => {
+      for (const core of cores) core.checkWritable();
+      return transact(participants, run, deadline, durability);
+    };
+  }
+
+  protected invoke<R>(scope: Scope, body: Body<R>, listed: readonly this[]): R {
+    const result = this.enter(scope, () => body(...listed.map((runner) => runner.txFor(scope))));
     this.accept(result);
     return result;
   }
 
   /** A nested call joins the outer transaction. If it throws, its own writes are taken back. */
-  protected nest<R>(parent: Scope, body: Body<R>): R {
+  protected nest<R>(parent: Scope, body: Body<R>, listed: readonly this[]): R {
     const ambient = ambientScope();
-    refuseLateWrite(ambient, parent.work.location);
-    const scope = { work: parent.work, parent, outer: ambient ?? parent };
+    refuseLateWrite(ambient, this.core.location);
+    const scope = { transaction: parent.transaction, parent, outer: ambient ?? parent };
     const undo = (error: unknown): never => {
-      scope.work.undo(scope, error);
+      scope.transaction.undo(scope, error);
       throw error;
     };
     try {
-      const result = this.invoke(scope, body);
+      const result = this.invoke(scope, body, listed);
       return isThenable(result) ? (result.then(undefined, undo) as R) : result;
     } catch (error) {
       return undo(error);
@@ -103,23 +132,21 @@ export abstract class Runner<M extends Mode> implements Driver {
   }
 
   private txFor(own: Scope): UntypedTransaction {
+    const { core } = this;
     const current = (): Scope => {
-      if (own.work.done) throw new StowError('CLOSED', 'This transaction has ended. Use the collection itself.');
+      if (own.transaction.done) throw new StowError('CLOSED', 'This transaction has ended. Use the collection itself.');
       const ambient = this.scope();
-      return ambient?.work === own.work ? ambient : own;
+      return ambient?.transaction === own.transaction ? ambient : own;
     };
     const methods = documentMethods<'sync'>({
-      view: () => this.core.view(current()),
+      view: () => core.view(current()),
       write: (prepare) => writing(() => this.hold(prepare(), current())),
-      mistakes: this.core.mistakes,
+      mistakes: core.mistakes,
     });
-    return this.core.mistakes.watchForCallbacks(
-      Object.assign(methods, {
-        transaction: <R>(body: Body<R>) => {
-          this.checkBody(body);
-          return this.nest(current(), body);
-        },
-      }),
-    );
+    const transaction = <R>(body: (tx: UntypedTransaction) => R): R => {
+      this.checkBody(body);
+      return this.nest(current(), body as Body<R>, [this]);
+    };
+    return core.mistakes.watchForCallbacks(Object.assign(methods, { transaction }));
   }
 }

@@ -1,12 +1,14 @@
+import { detached, nextTurn, uptime } from '../clock';
 import { StowError } from '../errors';
 import { immediately, isThenable, runSync, type Steps } from '../steps';
-import { ambientScope, refuseLateWrite, runInScope } from './context';
+import { allSlices, type NextSlice } from '../storage/storage';
+import { ambientScope, refuseLateWrite } from './context';
 import type { Outcome } from './core';
 import { withoutEvents } from './events';
 import { exitHookPassed } from './exit';
 import type { Call } from './methods';
 import { type Body, Runner, writing } from './runner';
-import type { Scope } from './transaction';
+import type { Scope } from './scope';
 
 function asyncBody(): StowError {
   return new StowError(
@@ -18,21 +20,23 @@ function asyncBody(): StowError {
 /** Waits by blocking the thread. */
 export class SyncRunner extends Runner<'sync'> {
   readonly mode = 'sync';
-  private current: Scope | undefined;
+  /** The innermost call of the transaction whose function is running. All its collections share it. */
+  private open: { scope: Scope } | undefined;
 
   scope(): Scope | undefined {
-    return this.current;
+    return this.open?.scope;
   }
 
-  background(steps: () => Steps): void {
-    this.drive(steps());
+  /** Only the first slice holds up the caller. */
+  background(next: () => Steps<boolean>): void {
+    if (!this.drive(next())) void detached(nextTurn).then(() => this.background(next));
   }
 
   write<Done, R>(prepare: () => Call<Done, R>): R {
     return writing(() => {
       const call = prepare();
       const { core } = this;
-      if (this.current || call.deferred) return this.hold(call, this.current);
+      if (this.open || call.deferred) return this.hold(call, this.scope());
       refuseLateWrite(ambientScope(), core.location);
       const outcome = this.drive(core.save([call.write]))[0] as Outcome<Done>;
       if (!outcome.ok) throw outcome.error;
@@ -40,14 +44,33 @@ export class SyncRunner extends Runner<'sync'> {
     });
   }
 
-  transaction<R>(body: Body<R>): R {
+  transaction<R>(body: Body<R>, listed: readonly this[]): R {
     return writing(() => {
       this.checkBody(body);
       // Refused before it starts, or what follows its first await would run outside the transaction.
       if (body.constructor?.name === 'AsyncFunction') throw asyncBody();
-      if (this.current) return this.nest(this.current, body);
-      const run = (scope: Scope): Steps<R> => immediately(() => this.invoke(scope, body));
-      return withoutEvents(() => this.drive(this.core.transact(run, ambientScope())));
+      const parent = this.joined(listed);
+      if (parent) return this.nest(parent, body, listed);
+      const runners = [...new Set(listed)];
+      const steps = this.transacting(runners, (root) =>
+        immediately(() => {
+          const open = { scope: root };
+          for (const runner of runners) runner.open = open;
+          try {
+            return this.invoke(root, body, listed);
+          } finally {
+            for (const runner of runners) runner.open = undefined;
+          }
+        }),
+      );
+      const timeout = Math.min(...runners.map(({ core }) => core.settings.lockTimeout));
+      return withoutEvents(() => {
+        try {
+          return runSync(steps(uptime() + timeout));
+        } finally {
+          for (const runner of runners) runner.afterCall();
+        }
+      });
     });
   }
 
@@ -59,8 +82,12 @@ export class SyncRunner extends Runner<'sync'> {
     });
   }
 
+  runSlices(method: string, next: NextSlice): void {
+    this.run(method, () => allSlices(next, this.core.settings.lockTimeout));
+  }
+
   refresh(): void {
-    if (!this.current) this.run('refresh', () => this.core.refresh());
+    if (!this.open) this.run('refresh', () => this.core.refresh());
   }
 
   settle(steps: () => Steps): void {
@@ -71,13 +98,14 @@ export class SyncRunner extends Runner<'sync'> {
     this.run(method, steps);
   }
 
-  protected enter<R>(scope: Scope, body: () => R): R {
-    const outer = this.current;
-    this.current = scope;
+  protected override enter<R>(scope: Scope, body: () => R): R {
+    const open = this.open as { scope: Scope };
+    const outer = open.scope;
+    open.scope = scope;
     try {
-      return runInScope(scope, body);
+      return super.enter(scope, body);
     } finally {
-      this.current = outer;
+      open.scope = outer;
     }
   }
 
@@ -91,8 +119,12 @@ export class SyncRunner extends Runner<'sync'> {
     try {
       return runSync(steps);
     } finally {
-      if (exitHookPassed()) this.core.finishAtExit(false);
-      this.core.deliver();
+      this.afterCall();
     }
+  }
+
+  private afterCall(): void {
+    if (exitHookPassed()) this.core.finishAtExit(false);
+    this.core.deliver();
   }
 }

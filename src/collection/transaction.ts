@@ -1,81 +1,66 @@
 import { StowError } from '../errors';
-import { Draft } from '../table/draft';
-import { checkUnique } from '../table/unique';
-import { type Change, isEmptyChange, type View } from '../table/view';
-import type { Decision, Rules, Write } from '../table/writes';
+import type { Steps } from '../steps';
+import type { Durability } from '../storage/settings';
+import type { Storage } from '../storage/storage';
+import type { Change, View } from '../table/view';
+import { ambientScope, refuseLateWrite, track } from './context';
+import { type Scope, Transaction, unfinished } from './scope';
 
-/** One call of `transaction`, outermost or nested. */
-export interface Scope {
-  readonly work: Work;
-  /** The call that this one is nested in. */
-  readonly parent?: Scope;
-  /** The call, on any collection, whose function began this one. */
-  readonly outer: Scope | undefined;
-  failed?: boolean;
+/** What a transaction needs from each of its collections. */
+export interface Participant {
+  readonly storage: Storage;
+  /** The state that the transaction starts from. */
+  view(): View;
+  /** The commit that saves these changes, with whatever is pending. */
+  commitOf(changes: Change[]): Change[];
+  /** Runs steps that may save something to the collection. */
+  saving(steps: Steps): Steps;
 }
 
-/** The nearest of `scope` and those around it that can still matter. Without this, the chain could grow for ever. */
-export function unfinished(scope: Scope | undefined): Scope | undefined {
-  return scope?.work.saved && !scope.failed ? unfinished(scope.outer) : scope;
+/** Throws unless the collections can be in one transaction. */
+export function checkTogether(participants: readonly Participant[]): void {
+  const [first, ...others] = participants.map(({ storage }) => storage) as [Storage, ...Storage[]];
+  const apart = others.find(({ home }) => home !== first.home);
+  if (!apart) return;
+  throw new StowError(
+    'INVALID_OPTION',
+    `${first.location} and ${apart.location} cannot share a transaction. Open them with the same dir, or the same url.`,
+  );
 }
 
-/** Decides a write against a view, and checks it. Changes nothing. */
-export function decide<R>(view: View, rules: Rules, write: Write<R>): Decision<R> {
-  const decided = write(view, rules);
-  checkUnique(view, decided.change);
-  return decided;
-}
-
-function isWithin(scope: Scope | undefined, outer: Scope): boolean {
-  return scope !== undefined && (scope === outer || isWithin(scope.parent, outer));
-}
-
-/** The unsaved writes of one transaction and the calls nested in it. */
-export class Work {
-  draft: Draft;
-  /** Whether the function has ended. */
-  done = false;
-  saved = false;
-  /** Whether a nested call has thrown. */
-  anyFailed = false;
-  private readonly log: { change: Change; scope: Scope }[] = [];
-  /** Why the transaction can no longer be saved. */
-  private doom: StowError | undefined;
-
-  constructor(
-    readonly location: string,
-    private readonly below: () => View,
-  ) {
-    this.draft = new Draft(below);
-  }
-
-  record(change: Change, scope: Scope): void {
-    if (isEmptyChange(change)) return;
-    this.draft.apply(change);
-    this.log.push({ change, scope });
-  }
-
-  /** Takes back the writes of a nested call that threw. */
-  undo(scope: Scope, cause: unknown): void {
-    scope.failed = true;
-    this.anyFailed = true;
-    if (this.done) return;
-    const first = this.log.findIndex((entry) => isWithin(entry.scope, scope));
-    if (first < 0) return;
-    if (!this.log.slice(first).every((entry) => isWithin(entry.scope, scope))) {
-      const message = 'A nested transaction failed after other writes had built on it. Nothing was saved.';
-      this.doom = new StowError('CONFLICT', message, cause);
-      return;
+/** Calls `run` once, alone among all writers of the collections, and saves what it wrote to each, or nothing. */
+export function* transact<R>(
+  participants: readonly Participant[],
+  run: (root: Scope) => Steps<R>,
+  deadline: number,
+  durability: Durability,
+): Steps<R> {
+  const [first, ...others] = participants.map(({ storage }) => storage) as [Storage, ...Storage[]];
+  const outer = ambientScope();
+  for (const { storage } of participants) refuseLateWrite(outer, storage.location);
+  let root: Scope | undefined;
+  let ended: ((failed: boolean) => void) | undefined;
+  let result: R | undefined;
+  function* body(): Steps<Change[][]> {
+    const transaction = new Transaction(participants);
+    root = { transaction, outer: unfinished(outer) };
+    ended = track(root);
+    try {
+      result = yield* run(root);
+    } catch (error) {
+      // It may be the error of another write, with another outcome.
+      if (error instanceof StowError) error.outcome = 'unsaved';
+      throw error;
+    } finally {
+      transaction.done = true;
     }
-    this.log.length = first;
-    this.draft = new Draft(this.below);
-    for (const { change } of this.log) this.draft.apply(change);
+    return participants.map((each) => each.commitOf(transaction.changesOf(each)));
   }
-
-  /** The net change, if there is any. */
-  finish(): Change[] {
-    if (this.doom) throw this.doom;
-    const change = this.draft.toChange();
-    return isEmptyChange(change) ? [] : [change];
+  try {
+    yield* participants.reduce((steps, each) => each.saving(steps), first.transact(others, body, deadline, durability));
+    if (root) root.transaction.saved = true;
+  } finally {
+    ended?.(!root?.transaction.saved);
   }
+  return result as R;
 }

@@ -1,7 +1,8 @@
 import fs from 'node:fs';
 import { dirname } from 'node:path';
+import { uptime } from '../clock';
 import { hasCode, messageOf, StowError } from '../errors';
-import { Gate, type Steps, wait, yieldToLoop } from '../steps';
+import { Gate, type Steps, sleep, wait, yieldToLoop } from '../steps';
 import { isRoot } from './system';
 
 /** Every file call of the store goes through here, and fails as an `IO` error that names the path. */
@@ -57,6 +58,8 @@ const HINTS: Record<string, string> = {
   EROFS: 'Open the collection with readOnly: true.',
   EBUSY: 'If this file is mounted into a container by itself, mount its folder instead.',
 };
+/** How long a rename is retried while another program holds the file open. */
+export const RENAME_RETRY_MS = 1000;
 const CHUNK_BYTES = 1024 * 1024;
 
 export function ioError(action: string, path: string, cause: unknown): StowError {
@@ -185,6 +188,15 @@ export class File {
       attempt('set the mode of', path, () => fs.fchmodSync(fd, mode));
   }
 
+  /** Best effort: only a file's owner may set its time. */
+  setTime(ms: number): void {
+    attempt('set the time of', this.path, () => fs.futimesSync(this.fd, ms / 1000, ms / 1000), [
+      'EPERM',
+      'ENOSYS',
+      'ENOTSUP',
+    ]);
+  }
+
   /** Flushes the content; with `metadata`, the owner and mode too. */
   *flush(metadata = false): Steps {
     const { fd } = this;
@@ -304,25 +316,57 @@ export function* flushParents(dir: string): Steps {
   }
 }
 
-/** Does nothing if either `from` or the folder of `to` is gone. */
-export function move(from: string, to: string): Steps {
+function rename(from: string, to: string, tolerated?: string[]): Steps {
   return slow(
     'rename',
     from,
     () => fs.renameSync(from, to),
     (done) => fs.rename(from, to, done),
-    ['ENOENT'],
+    tolerated,
   );
+}
+
+/** Does nothing if either `from` or the folder of `to` is gone. */
+export function move(from: string, to: string): Steps {
+  return freeingLater(to, rename(from, to, ['ENOENT']));
+}
+
+/** Like `move`, but a missing file is an error. Windows refuses for a moment while another program has `to` open. */
+export function* moveOver(from: string, to: string): Steps {
+  for (const end = uptime() + RENAME_RETRY_MS; ; yield* sleep(10)) {
+    try {
+      return yield* rename(from, to);
+    } catch (error) {
+      if (uptime() > end || !hasCode((error as Error).cause, 'EPERM', 'EACCES', 'EBUSY')) throw error;
+    }
+  }
+}
+
+/**
+ * Runs steps that take away a file's name. Freeing a large file's space takes long, and is done by whoever closes it
+ * last, so that is left to Node's thread pool.
+ */
+function* freeingLater(path: string, steps: Steps): Steps {
+  const large = process.platform !== 'win32' && (stat(path)?.size ?? 0) > 4 * CHUNK_BYTES;
+  const fd = large ? attempt('open', path, () => fs.openSync(path, 'r'), ['ENOENT', 'EACCES']) : undefined;
+  try {
+    yield* steps;
+  } finally {
+    if (fd !== undefined) fs.close(fd, () => {});
+  }
 }
 
 /** Removes a file, or a folder with what is in it. */
 export function remove(path: string): Steps {
   const options = { recursive: true, force: true };
-  return slow(
-    'remove',
+  return freeingLater(
     path,
-    () => fs.rmSync(path, options),
-    (done) => fs.rm(path, options, done),
+    slow(
+      'remove',
+      path,
+      () => fs.rmSync(path, options),
+      (done) => fs.rm(path, options, done),
+    ),
   );
 }
 

@@ -1,7 +1,7 @@
 import { Readable, type Writable } from 'node:stream';
 import { nanoid } from 'nanoid';
 import { runAsync, runSync, type Steps, wait } from '../steps';
-import { type Access, File, ioError, remove, writes } from './files';
+import { type Access, File, ioError, RENAME_RETRY_MS, remove, writes } from './files';
 
 /**
  * atomically's async form waits for nothing but a stream, and would hang if that stream failed. This one carries
@@ -54,8 +54,7 @@ function* replaceNow(path: string, temp: string, access: Access, fill: (file: Fi
     fsync: false,
     chown: false as const,
     mode: access.mode !== undefined && (access.mode & 0o600) === 0o600 ? access.mode : (false as const),
-    // How long a rename is retried while another program holds the file open.
-    timeout: 1000,
+    timeout: RENAME_RETRY_MS,
   };
   try {
     yield* wait(

@@ -1,12 +1,16 @@
 import { type Doc, freeze } from '../document/json';
+import { show } from '../errors';
 import { inPieces } from '../format/writer';
 import { Draft } from '../table/draft';
 import { Table } from '../table/table';
-import type { Change } from '../table/view';
+import type { Change, Meta } from '../table/view';
+import { newerFeature } from './errors';
 
 /** A change as it is stored. `clear` first empties the collection. */
 export interface StoredChange extends Change {
   readonly clear?: true;
+  /** On a line of its own, which changes nothing: what ties the commit to those of other collections. */
+  readonly tx?: unknown;
 }
 
 /** Without a key field, other processes cannot be told which document changed, so they get all of them. */
@@ -45,8 +49,19 @@ export function putsDocuments(lines: readonly string[]): boolean {
   return lines.some((line) => line.startsWith('{"put"'));
 }
 
+function refuseUnknown(stored: object & { indexes?: readonly object[] }, known: readonly string[], what: string): void {
+  for (const key in stored) if (!known.includes(key)) throw newerFeature(`${what} ${show(key)}`);
+  for (const index of stored.indexes ?? []) refuseUnknown(index, ['fields', 'unique'], 'An index has the option');
+}
+
+/** A setting that was passed over would be lost at the next checkpoint, or its rule broken by the next write. */
+export function checkMeta(meta: Meta): void {
+  refuseUnknown(meta, ['fields', 'indexes'], 'The collection has the setting');
+}
+
 export function decodeChange(line: string): StoredChange {
   const change: StoredChange = JSON.parse(line);
+  refuseUnknown(change, ['clear', 'indexes', 'del', 'put', 'tx'], 'A commit has the part');
   for (const doc of change.put ?? []) freeze(doc);
   return change;
 }

@@ -3,7 +3,7 @@ import { contradiction, type Key, type KeyFields, Shape, withDefaults } from '..
 import { StowError, show } from '../errors';
 import { Table } from '../table/table';
 import type { Change, IndexSpec, Meta } from '../table/view';
-import { replay, type StoredChange } from './changes';
+import { checkMeta, replay, type StoredChange } from './changes';
 import type { StorageSettings } from './settings';
 
 export interface DocChange {
@@ -46,6 +46,7 @@ export class Replica {
   newTable(meta?: Meta): Table {
     const { name, settings } = this.owner;
     const { shape } = this.table;
+    if (meta) checkMeta(meta);
     const fields = meta?.fields ?? shape.fields;
     checkFields(name, settings, fields);
     // A read-only handle cannot store its indexes, so it keeps them to itself.

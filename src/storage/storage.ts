@@ -1,8 +1,8 @@
-import { wallClock } from '../clock';
-import { refusal, StowError, type Warn, type Warning, warning } from '../errors';
-import type { Steps } from '../steps';
+import { uptime, wallClock } from '../clock';
+import type { Warn } from '../errors';
+import { type Steps, yieldToLoop } from '../steps';
 import type { Change, Contents } from '../table/view';
-import type { Replica } from './replica';
+import { Replica } from './replica';
 import type { Durability, Place, StorageSettings } from './settings';
 
 /** What storage needs from the collection that it serves. */
@@ -55,6 +55,9 @@ export interface Backend {
   list(place: Place): Promise<string[]>;
 }
 
+/** Does the next slice of a checkpoint, between which other calls may run. Returns true when there is none left. */
+export type NextSlice = (deadline: number) => Steps<boolean>;
+
 /**
  * Where a collection is kept. Storage orders the commits of all processes and feeds them to the host's replica.
  * A `deadline` is the `uptime()` at which to stop waiting for the lock or the server.
@@ -62,6 +65,8 @@ export interface Backend {
 export interface Storage {
   /** The collection's file, or its place in a database. Free of secrets. */
   readonly location: string;
+  /** Equal for the collections of one folder or database, which can share a transaction. */
+  readonly home: string;
   /** Whether the collection has been created. */
   readonly exists: boolean;
   /** False if the disk or the permissions allow no change. */
@@ -76,10 +81,13 @@ export interface Storage {
   refresh(deadline: number): Steps;
   /** Saves what `plan` decides against the newest state. `plan` may run more than once. */
   commit(plan: () => Change[], deadline: number, durability: Durability): Steps;
-  /** Like `commit`, but `body` runs exactly once, while all other writers wait. */
-  transact(body: () => Steps<Change[]>, deadline: number, durability: Durability): Steps;
+  /**
+   * Like `commit`, but `body` runs exactly once, while all other writers wait. It gives the changes of this collection
+   * and then of each of `others`, which have the same `home`. All are saved, or none.
+   */
+  transact(others: readonly Storage[], body: () => Steps<Change[][]>, deadline: number, durability: Durability): Steps;
   /** Brings `location` up to date. With `create`, it also creates the collection if need be. */
-  checkpoint(deadline: number, create: boolean): Steps;
+  checkpoint(create: boolean): NextSlice;
   /** Swaps in other contents, even over damage. What was there is kept beside the collection. */
   replace(contents: Contents, deadline: number): Steps;
   /** Swaps in what `change` makes of the newest contents, unless it gives nothing. It may run more than once. */
@@ -101,39 +109,25 @@ export interface Storage {
   close(): Steps;
 }
 
-export function lockTimeout(
-  location: string,
-  owner: LockOwner | undefined,
-  advice = 'Try again, or raise lockTimeout.',
-): StowError {
-  const holder = owner ? `process ${owner.pid} on ${owner.host} since ${owner.since.toISOString()}` : 'another writer';
-  return refusal('LOCK_TIMEOUT', `${location} is locked by ${holder}`, 'saved', advice);
-}
-
-export function lockLost(location: string, cause?: unknown): StowError {
-  return new StowError(
-    'LOCK_LOST',
-    `This process lost the lock on ${location}, so the work under it was not saved. ` +
-      'Try again; if it stalled for longer than lockStale, raise that.',
-    cause,
-  );
-}
-
-export function newerFormat(location: string, found: unknown, known: number): StowError {
-  return new StowError(
-    'NEWER_FORMAT',
-    `${location} has format version ${found}, and this stowdb knows versions up to ${known}. Upgrade stowdb.`,
-  );
-}
-
-export function changesMerged(location: string): Warning {
-  return warning(
-    'CHANGES_MERGED',
-    `This process fell too far behind ${location} to report each change. It reports their net effect.`,
-  );
-}
-
 /** The time as part of a file or collection name. */
 export function timeInName(): string {
   return new Date(wallClock()).toISOString().replace(/[-:.]/g, '');
+}
+
+export function* allSlices(next: NextSlice, timeout: number): Steps {
+  while (!(yield* next(uptime() + timeout))) yield* yieldToLoop();
+}
+
+/** A host for storage that no handle stands behind. */
+export function passiveHost(name: string, settings: StorageSettings, warn: Warn): Host {
+  const replica = new Replica({ name, settings });
+  return { name, settings, replica, warn, committed: (changes) => replica.apply(changes, true), notify: () => {} };
+}
+
+export function* closing<T>(storage: Storage, steps: Steps<T>): Steps<T> {
+  try {
+    return yield* steps;
+  } finally {
+    yield* storage.close();
+  }
 }

@@ -9,6 +9,7 @@ import { invalidQuery } from '../query/path';
 import type { Selector } from '../query/selector';
 import { checkOptions } from '../query/sort';
 import { compileUpdate, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
+import { checkUnique } from './unique';
 import type { Change, View } from './view';
 
 /** The options that shape a write. */
@@ -29,6 +30,13 @@ export interface Decision<R> {
  * can run again when another process commits first.
  */
 export type Write<R> = (view: View, rules: Rules) => Decision<R>;
+
+/** Decides a write against a view, and checks it. Changes nothing. */
+export function decide<R>(view: View, rules: Rules, write: Write<R>): Decision<R> {
+  const decided = write(view, rules);
+  checkUnique(view, decided.change);
+  return decided;
+}
 
 export interface Updated {
   matched: number;

@@ -200,38 +200,42 @@ export async function importFile(name: string, input: Input, given: ImportOption
   const readOptions = { from, key, id, encoding, delimiter, decimal, headerLine, text, shortRows };
   checkReading(readOptions);
   const label = nameOf(input);
-  return withCollection(name, { options: { ...options, autoWrite: true }, warn: onWarning }, async ({ core, run }) => {
-    core.checkWritable();
-    const { shape } = core.table;
-    const notes: string[] = [];
-    try {
-      const source = await readSource(
-        input,
-        { ...readOptions, fields: shape.fields, note: (note) => void notes.push(note) },
-        onProgress,
-      );
-      const incoming = prepare(source, core.table, core.settings, id);
-      const odd = incoming.find(({ doc }) => shape.hasForeignTime(doc));
-      if (odd) {
-        const problem = `${show(shape.fields.mk)} on line ${odd.line} is not an ISO time, and the next update will replace it`;
-        notes.push(`The field ${problem}. To keep it, import into a new collection with another name in --mk.`);
+  return withCollection(
+    name,
+    { options: { ...options, autoWrite: true }, warn: onWarning },
+    async ({ core, collection, run }) => {
+      core.checkWritable();
+      const { shape } = core.table;
+      const notes: string[] = [];
+      try {
+        const source = await readSource(
+          input,
+          { ...readOptions, fields: shape.fields, note: (note) => void notes.push(note) },
+          onProgress,
+        );
+        const incoming = prepare(source, core.table, core.settings, id);
+        const odd = incoming.find(({ doc }) => shape.hasForeignTime(doc));
+        if (odd) {
+          const problem = `${show(shape.fields.mk)} on line ${odd.line} is not an ISO time, and the next update will replace it`;
+          notes.push(`The field ${problem}. To keep it, import into a new collection with another name in --mk.`);
+        }
+        if (incoming.length === 0) notes.push(`${label} holds no documents.`);
+        const write = plan(incoming, source, shape, upsert, label);
+        const [outcome] = (await run(core.save([write]))) as [Outcome<ReturnType<typeof write>['result']>];
+        if (!outcome.ok) {
+          const { fields } = outcome.error as StowError;
+          if (fields && fields.join() !== shape.fields.pk) blame(core.table, incoming, label);
+          throw outcome.error;
+        }
+        if (!core.exists) await collection.commit();
+        return { format: source.format, ...outcome.value, notes };
+      } catch (error) {
+        throw unsaved(
+          error instanceof Malformed
+            ? new StowError('INVALID_DOCUMENT', `${label}, ${error.message}. Nothing was imported.`)
+            : error,
+        );
       }
-      if (incoming.length === 0) notes.push(`${label} holds no documents.`);
-      const write = plan(incoming, source, shape, upsert, label);
-      const [outcome] = (await run(core.save([write]))) as [Outcome<ReturnType<typeof write>['result']>];
-      if (!outcome.ok) {
-        const { fields } = outcome.error as StowError;
-        if (fields && fields.join() !== shape.fields.pk) blame(core.table, incoming, label);
-        throw outcome.error;
-      }
-      if (!core.exists) await run(core.commit());
-      return { format: source.format, ...outcome.value, notes };
-    } catch (error) {
-      throw unsaved(
-        error instanceof Malformed
-          ? new StowError('INVALID_DOCUMENT', `${label}, ${error.message}. Nothing was imported.`)
-          : error,
-      );
-    }
-  });
+    },
+  );
 }

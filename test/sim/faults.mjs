@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { seeded } from '../support/random.mjs';
 import { Process } from './process.mjs';
 import { assertAmong, inspect, stage } from './trials.mjs';
-import { DAMAGED, perform, stateOf } from './workloads.mjs';
+import { COLLECTIONS, DAMAGED, perform, prefixOf, stateOf, upsert } from './workloads.mjs';
 
 const NEEDS_SPACE = /^(create|write|f(data)?sync|rename|link|mkdir)$/;
 
@@ -65,10 +65,17 @@ async function failOne(code, workload, staged, { fault, n, forGood, random }) {
   const state = await inspect(inspector, host.disk.copy());
   assertAmong(state, possible, where);
   if (state !== DAMAGED) {
-    possible = [state];
-    const last = { run: (c) => c.users.add({ name: 'last', n: 1 }), model: (before) => [...before, 'last:1'] };
+    // A transaction of unknown outcome is settled only by a write to one of its own collections.
+    const seen = upsert(state, 'last');
+    if (!workload.collections) possible = [state];
+    const last = { run: (c) => c.users.add({ name: 'last', n: 1 }), model: (before) => upsert(before, 'last') };
     assert.ok(await attempt(last), `${where}: a write failed although the disk works again`);
-    assertAmong(stateOf(context.handle), possible, `${where}, in memory`);
+    const inMemory = COLLECTIONS.flatMap((name) =>
+      context.handles[name]
+        ? stateOf(context.handles[name]).map((item) => prefixOf(name) + item)
+        : state.filter((item) => item.startsWith(`${name}/`)),
+    );
+    assertAmong(inMemory, [seen], `${where}, in memory`);
     await afterCut('after one more write and a power cut');
   }
   host.die();

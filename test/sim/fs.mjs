@@ -86,6 +86,7 @@ export function simulatedFs(host) {
     fchmod: (fd, mode) => Object.assign(nodeOf(fd), { mode }),
     utimes: (target) => disk().need(target),
     access: (target) => void disk().need(target),
+    futimes: (fd) => void disk().touch(nodeOf(fd)),
     fchown() {},
     chown() {},
     exists: (target) => Boolean(disk().find(target)),

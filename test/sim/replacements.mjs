@@ -87,7 +87,8 @@ export async function pauseInReplacement(code, { prepare, start, step }, { seed,
     try {
       await step.run(contextOf(first));
     } catch (error) {
-      assert.match(error.message, /may or may not/, error.stack);
+      // A repair can find, at its end, that the other process has dropped what it repaired.
+      if (error.code !== 'INVALID_NAME') assert.equal(error.outcome, 'unknown', error.stack);
       unknown = true;
     }
     if (failure) throw failure;

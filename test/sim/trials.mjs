@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { seeded } from '../support/random.mjs';
 import { Disk } from './disk.mjs';
 import { Process, World } from './process.mjs';
-import { DAMAGED, DIR, perform, stateOf } from './workloads.mjs';
+import { COLLECTIONS, DAMAGED, DIR, PADDING, perform, prefixOf, stateOf, upsert, without } from './workloads.mjs';
 
 /** A disk that holds the workload's starting point, all of it flushed. */
 export function stage(code, workload) {
@@ -15,12 +15,23 @@ export function stage(code, workload) {
   return { world, disk: host.disk, inspector: host };
 }
 
-/** The state that a new process finds, which must also pass the checker. */
+/** The state that new processes find, each of which opens one collection. It must also pass the checker. */
 export async function inspect(inspector, disk) {
+  const files = [...(disk.find(DIR)?.entries.keys() ?? [])];
+  const state = [];
+  for (const name of COLLECTIONS.filter((each) => each === 'users' || files.some((file) => file.startsWith(each)))) {
+    const found = await inspectOne(inspector, disk, name);
+    if (found === DAMAGED) return DAMAGED;
+    state.push(...found.map((item) => prefixOf(name) + item));
+  }
+  return state;
+}
+
+async function inspectOne(inspector, disk, name) {
   inspector.restart(disk);
   let state;
   try {
-    const users = inspector.stowdb('users', { dir: DIR, readOnly: true });
+    const users = inspector.stowdb(name, { dir: DIR, readOnly: true });
     state = stateOf(users);
     users.close();
   } catch (error) {
@@ -29,7 +40,7 @@ export async function inspect(inspector, disk) {
   }
   const report = await inspector
     .tools()
-    .check('users', { dir: DIR })
+    .check(name, { dir: DIR })
     .catch((error) => {
       // A collection that was never created, or has been dropped.
       if (error.code !== 'INVALID_NAME' || state.length > 0) throw error;
@@ -66,18 +77,27 @@ async function record(host, note, work) {
 
 /** Opens what a crash left, writes and closes; and cuts the power at each step of that too. */
 async function crashRecovery({ inspector, random, workload }, disk, allowed, where) {
+  const found = await inspect(inspector, disk);
   inspector.restart(disk);
   let possible = allowed;
   const moments = await record(
     inspector,
     () => ({ possible }),
     () => {
-      const users = inspector.stowdb('users', { dir: DIR, pk: workload.options?.pk });
-      const after = [...stateOf(users), 'later:1'];
-      possible = [...allowed, after];
-      users.add({ name: 'later', n: 1 });
-      possible = [after];
-      users.close();
+      // With several collections, one of them goes on alone, and gets rid of the journal that the others may need.
+      const name = random.pick(workload.collections ?? ['users']);
+      const alone = workload.collections && random.pick(['writes', 'rotates', 'is dropped']);
+      const one = inspector.stowdb(name, { dir: DIR, pk: workload.options?.pk });
+      const change = (state) =>
+        alone === 'is dropped' ? without(state, name) : upsert(state, `${prefixOf(name)}later`);
+      possible = [...allowed, ...(workload.collections ? allowed : [found]).map(change)];
+      if (alone === 'is dropped') one.drop();
+      else one.add({ name: 'later', n: 1 });
+      // What was found may not be durable in the collections that this process leaves alone.
+      possible = (workload.collections ? allowed : [found]).map(change);
+      for (let i = 0; alone === 'rotates' && i < 2; i++)
+        one.commit(one.update({ name: 'later' }, { i, big: PADDING.repeat(4) }));
+      one.close();
     },
   );
   const distinct = moments.filter((moment, i) => moment.fresh || moment.possible !== moments[i - 1].possible);

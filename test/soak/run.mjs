@@ -1,7 +1,8 @@
-// The long checks: npm run soak. SEED picks other crashes.
+// The long checks: npm run soak. SEED picks other crashes, and CRASHES says how many to simulate.
 import assert from 'node:assert/strict';
 import { failEverywhere } from '../sim/faults.mjs';
 import { fuzzFile, fuzzJournal } from '../sim/fuzz.mjs';
+import { assertFindsLoss, MUTATIONS } from '../sim/mutations.mjs';
 import { INTRUDERS, pauseEverywhere } from '../sim/pauses.mjs';
 import { build } from '../sim/process.mjs';
 import { pauseInReplacement, REPLACEMENTS } from '../sim/replacements.mjs';
@@ -9,6 +10,8 @@ import { crashEverywhere } from '../sim/trials.mjs';
 import { WORKLOADS } from '../sim/workloads.mjs';
 import { killWriters } from './kills.mjs';
 import { saveAndReopenLarge } from './large.mjs';
+import { transferUnderFire } from './transfers.mjs';
+import { upgradeBesideRelease } from './upgrade.mjs';
 
 const seed = Number(process.env.SEED ?? 1);
 const code = build();
@@ -32,7 +35,7 @@ async function total(items, each) {
 
 await report('simulated crashes', async () => {
   let crashes = 0;
-  for (let round = 0; crashes < 100_000; round++) {
+  for (let round = 0; crashes < Number(process.env.CRASHES ?? 100_000); round++) {
     crashes += await total(WORKLOADS, (workload) => crashEverywhere(code, workload, { seed: seed + round, share: 1 }));
   }
   return crashes;
@@ -50,11 +53,16 @@ await report('runs with a paused drop, restore or repair', async () => {
   }
   return runs;
 });
+await report('flushes and fences whose removal is found', () =>
+  total(MUTATIONS, (each) => assertFindsLoss(each).then(() => 1)),
+);
 await report('mutated journals and files', () =>
   total({ fuzzJournal, fuzzFile }, (fuzz) =>
     fuzz(code, { seed, runs: 10_000 }).then(({ opened, refused }) => opened + refused),
   ),
 );
 await report('real kills', () => killWriters(1000, seed));
+await report('transfers between collections under SIGKILL and SIGSTOP', () => transferUnderFire(seed));
+await report('upgrades beside a running process of the first release', upgradeBesideRelease);
 await report('MiB saved and reopened', saveAndReopenLarge);
 console.log('Nothing acknowledged was lost.');

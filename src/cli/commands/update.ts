@@ -1,5 +1,4 @@
 import { Command } from 'commander';
-import { decide } from '../../collection/transaction';
 import * as writes from '../../table/writes';
 import { examples, parseObject, parseTarget, usageError, using } from '../arguments';
 import { printResult } from '../output';
@@ -21,7 +20,8 @@ export const update = new Command('update')
     const operators = Object.keys(given).some((key) => key.startsWith('$')) ? given : { $set: given };
     await using(update, name, dryRun ? 'read' : 'write', async ({ core, collection }) => {
       const trial =
-        dryRun && decide(core.view(), core.settings, writes.update(query, operators, undefined, Infinity)).result;
+        dryRun &&
+        writes.decide(core.view(), core.settings, writes.update(query, operators, undefined, Infinity)).result;
       const { matchedCount, modifiedCount } = trial
         ? { matchedCount: trial.matched, modifiedCount: trial.modified }
         : await collection.updateMany(query, operators);

@@ -34,3 +34,20 @@ export function typed<M extends Mode>(
 ): Factory<M extends 'async' ? true : false> {
   return open as never;
 }
+
+/** What a collection's own `transaction` gives to its function. */
+type Txs<C extends readonly unknown[]> = {
+  -readonly [I in keyof C]: C[I] extends { transaction(fn: (tx: infer Tx) => never): unknown } ? Tx : never;
+};
+type Deleted = { deletedCount: number };
+
+export interface TransactionAcross {
+  <const C extends readonly { deleteOne(query: never): Promise<Deleted> }[], R>(
+    collections: C,
+    fn: (...txs: Txs<C>) => R,
+  ): Promise<Awaited<R>>;
+  <const C extends readonly { deleteOne(query: never): Deleted; commit(): void }[], R>(
+    collections: C,
+    fn: (...txs: Txs<C>) => R extends PromiseLike<unknown> ? never : R,
+  ): R;
+}

@@ -1,22 +1,24 @@
+import { dirname } from 'node:path';
 import { uptime } from '../../clock';
-import { asWarning, hasCode, showSome, unknownOutcome } from '../../errors';
+import { asWarning, hasCode, StowError, showSome, unknownOutcome } from '../../errors';
 import { NotACollection } from '../../format/malformed';
 import { isWritable, type Stats, stat } from '../../os/files';
+import { asListed, followLinks } from '../../os/paths';
 import { immediately, runSync, type Steps } from '../../steps';
 import type { Change, Contents } from '../../table/view';
-import { encodeChanges, toStored } from '../changes';
 import type { Durability } from '../settings';
 import type { Backlog, Host, LockOwner, Repair, Storage } from '../storage';
+import { allSlices, closing, type NextSlice, passiveHost } from '../storage';
 import { Checkpointer } from './checkpoint/checkpointer';
 import { CheckpointPolicy } from './checkpoint/policy';
+import { Rewriter } from './checkpoint/rewriter';
+import type { Claim } from './journal/bodies';
 import { Follower } from './journal/follower';
-import type { Journal, Purpose } from './journal/journal';
-import type { JournalWriter } from './journal/writer';
 import { isDead, ownerOf } from './lock/holder';
-import type { Lock } from './lock/lock';
 import { Names } from './names';
 import { rebuild } from './recovery/rebuild';
 import { salvage } from './recovery/salvage';
+import { Coordinator, encode, flushCommits, type Member } from './transaction/coordinator';
 import { watchFiles } from './watcher';
 
 /** How often reads look for an edit to the file. */
@@ -30,11 +32,11 @@ function describe(stats: Stats | undefined): string {
 
 /** A collection as a JSON file and a journal. docs/format.md has the protocol. */
 export class FileStorage implements Storage {
+  readonly home: string;
   private readonly names: Names;
   private readonly follower: Follower;
-  private readonly writer: JournalWriter;
-  private readonly lock: Lock;
-  private readonly policy: CheckpointPolicy;
+  private readonly rewriter: Rewriter;
+  private readonly member: Member;
   private lastEditCheck = -Infinity;
   /** The state of the files when reads last warned that they are broken. */
   private broken: { state: string; lasting: boolean } | undefined;
@@ -45,16 +47,19 @@ export class FileStorage implements Storage {
     readonly location: string,
     model?: string,
   ) {
-    this.names = new Names(location, model);
-    this.follower = new Follower(host, this.names);
-    const checkpointer = new Checkpointer(host, this.names, this.follower);
-    this.writer = checkpointer.writer;
-    this.lock = checkpointer.lock;
-    this.policy = new CheckpointPolicy(host, this.names, this.follower, checkpointer);
+    const names = new Names(location, model);
+    const follower = new Follower(host, names);
+    const checkpointer = new Checkpointer(host, names, follower, this.recover);
+    const rewriter = new Rewriter(host, names, follower, checkpointer);
+    const policy = new CheckpointPolicy(host, names, follower, checkpointer, rewriter);
+    const { writer, lock } = checkpointer;
+    [this.names, this.follower, this.rewriter] = [names, follower, rewriter];
+    this.member = { host, names, follower, writer, lock, policy };
+    this.home = asListed(followLinks(dirname(location)));
   }
 
   get exists(): boolean {
-    return this.policy.exists;
+    return this.member.policy.exists;
   }
 
   get writable(): boolean {
@@ -62,7 +67,7 @@ export class FileStorage implements Storage {
   }
 
   get backlog(): Backlog | undefined {
-    return this.policy.backlog;
+    return this.member.policy.backlog;
   }
 
   poll(thorough: boolean): boolean {
@@ -72,7 +77,7 @@ export class FileStorage implements Storage {
     const now = uptime();
     // With no journal to follow, or one that is being deleted, only the files can tell what is new.
     const due = thorough || now - this.lastEditCheck >= EDIT_CHECK_MS || !journal || journal.claim?.purpose === 'drop';
-    if (followed && (!due || this.lock.held)) return false;
+    if (followed && (!due || this.member.lock.held)) return false;
     this.lastEditCheck = now;
     this.lookAtFiles();
     return true;
@@ -83,59 +88,77 @@ export class FileStorage implements Storage {
   }
 
   *commit(plan: () => Change[], deadline: number, durability: Durability): Steps {
-    const { follower, policy } = this;
-    for (let losses = 0; losses < MAX_LOSSES; ) {
+    const { member, follower } = this;
+    const { policy, writer, lock } = member;
+    let abandoned: Claim | undefined;
+    for (let losses = 0, paid = false; losses < MAX_LOSSES; ) {
       yield* follower.refresh();
       const { journal } = follower;
-      if (journal?.claim) {
-        if ((yield* this.lock.turn(deadline)).claim) break;
-        losses++;
+      if (journal?.claim && journal.claim !== abandoned) {
+        abandoned = (yield* lock.turn(deadline)).claim;
+        if (!abandoned) losses++;
         continue;
       }
       // Nothing may wait between here and the append, which is conditional on the state that the plan sees.
       const changes = plan();
       // A retry after a failed flush finds its write already there, and must not take that for saved.
-      if (changes.length === 0 && !(journal && this.writer.mustRotate)) return yield* this.flush(journal, durability);
-      if (!journal || !policy.ready) yield* policy.makeReady(deadline);
-      else if (!this.writer.atomic) break;
-      else if (!journal.append(this.writer.id, 'commit', this.encode(changes))) losses++;
-      else {
+      if (changes.length > 0 || (journal && writer.mustRotate)) {
+        if (!journal || !policy.ready || (policy.drafting && !paid)) {
+          yield* policy.beforeWrite(deadline);
+          paid = true;
+          continue;
+        }
+        if (journal.claim || !writer.atomic) break;
+        if (!journal.append(writer.id, 'commit', encode({ member, changes }))) {
+          losses++;
+          continue;
+        }
         this.host.committed(changes);
-        return yield* this.flush(journal, durability);
       }
+      if (journal && durability === 'full') yield* flushCommits(member, journal);
+      return;
     }
-    yield* policy.retrying(deadline, () => this.exclusively('write', deadline, durability, () => immediately(plan)));
+    const decide = (): Steps<Change[][]> => immediately(() => [plan()]);
+    yield* this.rewriter.retrying(deadline, () => new Coordinator([member], 'write', deadline, durability).run(decide));
   }
 
-  transact(body: () => Steps<Change[]>, deadline: number, durability: Durability): Steps {
-    return this.exclusively('transaction', deadline, durability, body);
+  transact(
+    others: readonly FileStorage[],
+    body: () => Steps<Change[][]>,
+    deadline: number,
+    durability: Durability,
+  ): Steps {
+    const members = [this, ...others].map(({ member }) => member);
+    if (others.length > 0 && new Set(members.map(({ names }) => names.identity)).size < members.length) {
+      throw new StowError('INVALID_OPTION', 'The list of a transaction has one collection twice, under two names.');
+    }
+    return new Coordinator(members, 'transaction', deadline, durability).run(body);
   }
 
-  *checkpoint(deadline: number, create: boolean): Steps {
-    yield* this.follower.refresh();
-    yield* this.policy.checkpoint(deadline, create);
+  checkpoint(create: boolean): NextSlice {
+    return this.member.policy.checkpoint(create);
   }
 
   *replace(contents: Contents, deadline: number): Steps {
     try {
       yield* this.follower.refresh();
-      yield* this.replacing(this.policy.replace(contents, deadline));
+      yield* this.replacing(this.rewriter.replace(contents, deadline));
     } catch (error) {
       if (!hasCode(error, 'CORRUPT')) throw error;
-      yield* this.replacing(rebuild(this.host, this.names, deadline, () => immediately(() => contents)));
+      yield* this.replacing(rebuild(this.host, this.names, this.recover, deadline, () => immediately(() => contents)));
     }
     yield* this.loadReplacement();
   }
 
   *convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
     yield* this.follower.refresh();
-    yield* this.replacing(this.policy.convert(change, deadline));
+    yield* this.replacing(this.rewriter.convert(change, deadline));
     yield* this.loadReplacement();
   }
 
   *drop(deadline: number): Steps {
     yield* this.follower.refresh();
-    if (this.exists || this.follower.journal) yield* this.replacing(this.policy.drop(deadline));
+    if (this.exists || this.follower.journal) yield* this.replacing(this.rewriter.drop(deadline));
   }
 
   check(): string[] {
@@ -148,11 +171,13 @@ export class FileStorage implements Storage {
   *repair(deadline: number): Steps<Repair | undefined> {
     const { host, names } = this;
     try {
-      return void (yield* this.checkpoint(deadline, false));
+      return void (yield* allSlices(this.checkpoint(false), host.settings.lockTimeout));
     } catch (error) {
       if (!hasCode(error, 'CORRUPT') || (error as Error).cause instanceof NotACollection) throw error;
     }
-    const { kept, contents } = yield* rebuild(host, names, deadline, (heartbeat) => salvage(host, names, heartbeat));
+    const { kept, contents } = yield* rebuild(host, names, this.recover, deadline, (heartbeat) =>
+      salvage(host, names, heartbeat),
+    );
     yield* this.loadReplacement();
     return { kept, lost: contents.lost, notes: contents.notes };
   }
@@ -177,12 +202,13 @@ export class FileStorage implements Storage {
   }
 
   abandon(): void {
-    this.lock.release();
+    this.member.lock.release();
   }
 
-  close(): Steps {
+  *close(): Steps {
     this.watch(false);
-    return immediately(() => this.follower.close());
+    this.follower.close();
+    yield* this.member.policy.dropDraft();
   }
 
   /** A broken file does not spoil what is in memory. Reads go on from there, with a warning; writes refuse. */
@@ -228,47 +254,15 @@ export class FileStorage implements Storage {
     }
   }
 
-  private encode(changes: Change[]): string[] {
-    return encodeChanges(toStored(changes, this.host.replica.table));
-  }
-
-  /** A write that changed nothing flushes too, if it relied on a commit that its writer may not have flushed yet. */
-  private *flush(journal: Journal | undefined, durability: Durability): Steps {
-    if (!journal || durability !== 'full' || journal.flushed >= journal.lastCommit) return;
-    try {
-      yield* this.writer.flush(journal);
-    } catch (error) {
-      this.follower.restart();
-      throw unknownOutcome(error);
-    }
-  }
-
-  private *exclusively(
-    purpose: Purpose,
-    deadline: number,
-    durability: Durability,
-    decide: () => Steps<Change[]>,
-  ): Steps {
-    let journal: Journal | undefined;
-    while (!journal) {
-      yield* this.follower.refresh();
-      if (!this.policy.ready) yield* this.policy.makeReady(deadline);
-      journal = yield* this.lock.with(purpose, deadline, () => this.commitAsHolder(decide));
-    }
-    // After the release, so that the next writer works while this one waits for the disk.
-    yield* this.flush(journal, durability);
-  }
-
-  /** Returns undefined, without having called `decide`, if things changed while the lock was being taken. */
-  private *commitAsHolder(decide: () => Steps<Change[]>): Steps<Journal | undefined> {
-    const { lock } = this;
-    yield* this.follower.refresh();
-    if (this.policy.required || !lock.intact) return undefined;
-    const changes = yield* decide();
-    // Even with nothing to save, the append proves that nobody else wrote meanwhile.
-    if (changes.length === 0) return lock.append('release', ['{}']);
-    const journal = lock.append('commit', this.encode(changes));
-    this.host.committed(changes);
-    return journal;
-  }
+  private readonly recover = (file: string): Steps => {
+    const { name, warn, settings: own } = this.host;
+    const { pkEntropy, lockTimeout, lockStale } = own;
+    const settings = { pkEntropy, lockTimeout, lockStale, readOnly: false };
+    const storage = new FileStorage(passiveHost(name, settings, warn), file);
+    // A write that changes nothing still does whatever a failed flush calls for.
+    return closing(
+      storage,
+      storage.commit(() => [], uptime() + lockTimeout, 'full'),
+    );
+  };
 }

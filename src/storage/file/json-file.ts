@@ -30,6 +30,10 @@ export function sameStats(a: Stats | undefined, b: Stats | undefined): boolean {
   return a?.ino === b?.ino && a?.size === b?.size && a?.mtime === b?.mtime && a?.ctime === b?.ctime;
 }
 
+export function stampOf({ ino, size, mtime }: Stats): string {
+  return `${ino} ${size} ${mtime}`;
+}
+
 /** File times tick coarsely. Until the tick of the last change is over, another edit could leave them the same. */
 function isSettled(stats: Stats | undefined): boolean {
   return !stats || Math.abs(wallClock() - stats.ctime) > (stats.ctime % 1000 === 0 ? 2000 : 20);

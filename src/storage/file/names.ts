@@ -40,6 +40,16 @@ export class Names {
     throw refusal('INVALID_NAME', problem, 'saved', 'Spell the name and the folder the same everywhere.');
   }
 
+  /** Equal for two names of one collection, as far as can be told before it has a file. */
+  get identity(): bigint | string {
+    return stat(this.file)?.ino ?? this.file;
+  }
+
+  /** What locks are ordered by. It is the same under any spelling. */
+  get order(): string {
+    return `${folded(this.file)} ${this.file}`;
+  }
+
   journal(number: number): string {
     return `${this.file}.journal.${number}`;
   }

@@ -1,6 +1,7 @@
 import { Timer, uptime } from '../../clock';
 import { asWarning } from '../../errors';
 import type { Host, LockOwner } from '../storage';
+import { CatchUp } from './catch-up';
 import type { Lock } from './lock';
 import type { Mirror } from './mirror';
 import { CONNECT_MS, type Server } from './server';
@@ -15,8 +16,6 @@ const LOOK_MS = 5000;
 /** Keeps the replica following other hosts: on each notification, by polling, and on demand. */
 export class Follower {
   owner: LockOwner | undefined;
-  /** Set while this handle holds the lock or finds out how its commit ended. Only it moves the replica then. */
-  writing = false;
   private state: 'idle' | 'running' | 'again' | 'stopped' = 'idle';
   private ownerInDoubt = false;
   private missed = false;
@@ -33,21 +32,21 @@ export class Follower {
 
   async refresh(deadline: number): Promise<void> {
     const timeout = this.mirror.loaded ? deadline : Math.min(deadline, uptime() + FIRST_CONTACT_MS);
-    while (!(await this.server.persist(timeout, () => this.look(deadline, true))));
+    await this.server.persist(timeout, () => this.look(deadline, true));
     this.mirror.loaded = true;
   }
 
   /** Catches up in the background. */
   wake(ownerInDoubt: boolean): void {
     this.ownerInDoubt ||= ownerInDoubt;
-    if (this.writing) this.missed = true;
+    if (this.mirror.writer !== 'idle') this.missed = true;
     else if (this.state === 'running') this.state = 'again';
     else if (this.state === 'idle' && this.mirror.loaded) void this.run();
   }
 
-  /** Ends `writing`. */
+  /** Takes over again from the writer. */
   resume(): void {
-    this.writing = false;
+    this.mirror.writer = 'idle';
     if (this.missed) this.wake(false);
     this.missed = false;
   }
@@ -65,8 +64,8 @@ export class Follower {
       const deadline = uptime() + Math.min(LOOK_MS, this.host.settings.lockTimeout);
       try {
         // One more attempt, because the pool may have held a connection that died while idle.
-        const look = (): Promise<boolean> => this.look(deadline, askOwner);
-        if (!(await look().catch((error) => (isPassing(error) ? look() : Promise.reject(error))))) this.wake(false);
+        const look = (): Promise<void> => this.look(deadline, askOwner);
+        await look().catch((error) => (isPassing(error) ? look() : Promise.reject(error)));
         this.warned = false;
         this.quietUntil = 0;
       } catch (error) {
@@ -85,17 +84,13 @@ export class Follower {
     return this.state === state;
   }
 
-  /** Returns false if the replica moved meanwhile, so that what was fetched could not be applied. */
-  private look(deadline: number, askOwner: boolean): Promise<boolean> {
+  private look(deadline: number, askOwner: boolean): Promise<void> {
     const { server, mirror } = this;
     return server.session(deadline, async (session) => {
-      if (!(await server.hasTables(session, false))) return true;
+      if (!(await server.hasTables(session, false))) return;
       if (askOwner) this.owner = await this.lock.owner(session);
-      const from = mirror.head;
-      const news = await mirror.fetch(session, false);
-      if (news && (this.writing || mirror.head !== from)) return false;
-      news?.();
-      return true;
+      await new CatchUp(session, [mirror], server.mirrors, false).run();
+      if (mirror.writer !== 'idle') this.missed = true;
     });
   }
 }

@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
 import { hostname } from 'node:os';
 import { uptime, wallClock } from '../../clock';
-import { type Host, type LockOwner, lockTimeout } from '../storage';
+import { lockTimeout } from '../errors';
+import type { Host, LockOwner } from '../storage';
 import type { Server } from './server';
 import { ServerFailure, type Session } from './session';
 import * as sql from './sql';
@@ -27,13 +28,19 @@ export class Lock {
     this.key = BigInt(`0x${hash('sha256', name).slice(0, 15)}`).toString();
   }
 
-  /** Runs `work` in a transaction that holds the lock. `work` ends that transaction, unless it throws. */
-  async with<T>(deadline: number, work: (session: Session) => Promise<T>): Promise<T> {
+  /**
+   * Runs `work` in a transaction that holds this lock and `others`. `work` ends that transaction, unless it throws.
+   * Every host takes locks in the order of their keys, so none can wait for another that waits for it.
+   */
+  async with<T>(deadline: number, work: (session: Session) => Promise<T>, others: readonly Lock[] = []): Promise<T> {
     const { server } = this;
+    const locks = [this, ...others].sort((a, b) => (a.key < b.key ? -1 : 1));
+    const stale = Math.min(...locks.map(({ host }) => host.settings.lockStale));
     for (;;) {
-      const done = await server.session(deadline, async (session) => {
+      const done = await server.session(deadline, async (session): Promise<{ result: T } | { blocked: Lock }> => {
         await server.hasTables(session, true);
-        if (!(await this.acquire(session, deadline))) return undefined;
+        await session.query(sql.BEGIN_WRITE);
+        for (const lock of locks) if (!(await lock.acquire(session, deadline, stale))) return { blocked: lock };
         try {
           return { result: await work(session) };
         } catch (error) {
@@ -42,11 +49,12 @@ export class Lock {
           throw error;
         }
       });
-      if (done) return done.result;
+      if ('result' in done) return done.result;
+      const { blocked } = done;
       await server.session(deadline, async (session) => {
-        if (uptime() >= deadline) throw lockTimeout(this.location, await this.owner(session));
+        if (uptime() >= deadline) throw lockTimeout(blocked.location, await blocked.owner(session));
         // Refused if the holder is another role. The idle timeout still covers most hangs.
-        await session.query(sql.EVICT_HOLDER, [this.key, this.host.settings.lockStale]).catch(() => {});
+        await session.query(sql.EVICT_HOLDER, [blocked.key, blocked.host.settings.lockStale]).catch(() => {});
       });
     }
   }
@@ -58,9 +66,7 @@ export class Lock {
   }
 
   /** Waits for at most `lockStale`, so that the holder gets looked at. */
-  private async acquire(session: Session, deadline: number): Promise<boolean> {
-    const { lockStale } = this.host.settings;
-    await session.query(sql.BEGIN_WRITE);
+  private async acquire(session: Session, deadline: number, lockStale: number): Promise<boolean> {
     const wait = Math.ceil(Math.max(1, Math.min(deadline - uptime(), lockStale)));
     const name = `stowdb ${process.pid} ${wallClock().toString(36)} ${hostname()}`;
     session.deadline = uptime() + wait + SLACK_MS;

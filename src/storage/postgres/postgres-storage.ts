@@ -3,7 +3,7 @@ import type { Key } from '../../document/shape';
 import { awaiting, heartbeats, runAsync, type Steps } from '../../steps';
 import type { Change, Contents, Meta } from '../../table/view';
 import { replay, type StoredChange, toStored } from '../changes';
-import { type Host, type LockOwner, type Storage, timeInName } from '../storage';
+import { type Host, type LockOwner, type NextSlice, type Storage, timeInName } from '../storage';
 import { Follower } from './follower';
 import { Lock } from './lock';
 import { type Head, Mirror, NO_HEAD } from './mirror';
@@ -15,6 +15,7 @@ import { type Stage, type Staged, type Turn, Writer } from './writer';
 /** A collection in PostgreSQL, which does the locking, ordering and flushing. docs/postgres.md has the design. */
 export class PostgresStorage implements Storage {
   readonly location: string;
+  readonly home: string;
   readonly writable = true;
   readonly backlog = undefined;
   private readonly server: Server;
@@ -31,7 +32,9 @@ export class PostgresStorage implements Storage {
     const server = Server.join(url, this.heard);
     this.server = server;
     this.location = `${server.address}#${name}`;
+    this.home = url;
     this.mirror = new Mirror(host, name);
+    server.mirrors.add(this.mirror);
     this.lock = new Lock(host, server, this.location, name);
     this.follower = new Follower(host, server, this.mirror, this.lock);
     this.writer = new Writer(host, server, this.location, {
@@ -54,33 +57,42 @@ export class PostgresStorage implements Storage {
   }
 
   commit(plan: () => Change[], deadline: number): Steps {
-    return this.write(deadline, false, (turn) => this.stage(plan(), turn));
+    return this.write(deadline, (turn) => this.stage(plan(), turn));
   }
 
-  transact(body: () => Steps<Change[]>, deadline: number): Steps {
-    const { writer } = this;
-    return this.write(deadline, true, async (turn) => {
-      const beat = (): void => writer.beat();
-      const timer = Timer.every(this.host.settings.lockStale / 8, beat);
-      heartbeats.add(beat);
-      // Most transactions are over before anyone could ask who holds the lock.
-      const notice = Timer.after(10, () => writer.announce());
-      const changes = await runAsync(body()).finally(() => {
-        heartbeats.delete(beat);
-        timer.cancel();
-        notice.cancel();
-      });
-      return this.stage(changes, turn);
-    });
+  transact(others: readonly PostgresStorage[], body: () => Steps<Change[][]>, deadline: number): Steps {
+    const all = [this, ...others];
+    const stage: Stage = async (turns) => {
+      const decided = await this.whileHolding(all, () => runAsync(body()));
+      const written = all.filter((_, i) => decided[i]?.length).map(({ name }) => name);
+      const staged: Staged[] = [];
+      for (const [i, each] of all.entries()) {
+        const linked = written.filter((name) => name !== each.name);
+        staged.push(await each.stage(decided[i] as Change[], turns[i] as Turn, linked));
+      }
+      return staged;
+    };
+    return awaiting(() =>
+      this.writer.write(
+        deadline,
+        true,
+        stage,
+        others.map(({ writer }) => writer),
+      ),
+    );
   }
 
-  *checkpoint(deadline: number, create: boolean): Steps {
-    if (create && !this.exists)
-      yield* this.commit(() => (this.exists ? [] : [{ indexes: this.host.replica.table.indexes }]), deadline);
+  checkpoint(create: boolean): NextSlice {
+    const storage = this;
+    const plan = (): Change[] => (this.exists ? [] : [{ indexes: this.host.replica.table.indexes }]);
+    return function* (deadline) {
+      if (create && !storage.exists) yield* storage.commit(plan, deadline);
+      return true;
+    };
   }
 
   replace(contents: Contents, deadline: number): Steps {
-    return this.write(deadline, false, async (turn) => {
+    return this.write(deadline, async (turn) => {
       if (this.host.replica.table.size > 0) {
         const kept = `${this.name.slice(0, 50)}.replaced-${timeInName()}`;
         await turn.session.query(sql.COPY_COLLECTION, [this.name, kept]);
@@ -90,7 +102,7 @@ export class PostgresStorage implements Storage {
   }
 
   convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
-    return this.write(deadline, false, async (turn) => {
+    return this.write(deadline, async (turn) => {
       const contents = change(this.host.replica.table.contents);
       return contents && this.stageContents(contents, turn);
     });
@@ -100,7 +112,7 @@ export class PostgresStorage implements Storage {
     const { replica } = this.host;
     yield* this.refresh(deadline);
     if (!this.exists) return;
-    yield* this.write(deadline, false, async ({ session, signature }) => {
+    yield* this.write(deadline, async ({ session, signature }) => {
       await session.query(sql.DROP_COLLECTION, [this.name, ...signed(signature)]);
       return { head: NO_HEAD, apply: () => replica.install(replica.newTable(), true) };
     });
@@ -136,6 +148,7 @@ export class PostgresStorage implements Storage {
 
   *close(): Steps {
     this.follower.stop();
+    this.server.mirrors.delete(this.mirror);
     yield* awaiting(() => this.writer.close());
     this.server.leave(this.heard);
   }
@@ -146,17 +159,36 @@ export class PostgresStorage implements Storage {
     if (!message || concernsUs) this.follower.wake(!message || lock !== undefined);
   };
 
-  private write(deadline: number, once: boolean, stage: Stage): Steps {
-    return awaiting(() => this.writer.write(deadline, once, stage));
+  /** Keeps the database transaction alive, and makes its locks known, while a transaction's function runs. */
+  private async whileHolding<T>(all: readonly PostgresStorage[], work: () => Promise<T>): Promise<T> {
+    const strictest = all.reduce((a, b) => (a.host.settings.lockStale <= b.host.settings.lockStale ? a : b));
+    const heartbeat = (): void => strictest.writer.heartbeat();
+    const timer = Timer.every(strictest.host.settings.lockStale / 8, heartbeat);
+    // Most transactions are over before anyone could ask who holds the lock.
+    const notice = Timer.after(10, () => {
+      for (const { writer } of all) writer.announce();
+    });
+    heartbeats.add(heartbeat);
+    try {
+      return await work();
+    } finally {
+      heartbeats.delete(heartbeat);
+      timer.cancel();
+      notice.cancel();
+    }
   }
 
-  private async stage(changes: Change[], turn: Turn): Promise<Staged> {
+  private write(deadline: number, stage: (turn: Turn) => Promise<Staged>): Steps {
+    return awaiting(() => this.writer.write(deadline, false, async ([turn]) => [await stage(turn as Turn)]));
+  }
+
+  private async stage(changes: Change[], turn: Turn, linked: readonly string[] = []): Promise<Staged> {
     turn.progress();
     if (changes.length === 0) return undefined;
     const { table } = this.host.replica;
     const meta = { ...table.meta, indexes: changes.findLast(({ indexes }) => indexes)?.indexes ?? table.indexes };
     return {
-      head: await this.writeRows(toStored(changes, table), meta, true, turn),
+      head: await this.writeRows(toStored(changes, table), meta, true, turn, linked),
       apply: () => this.host.committed(changes),
     };
   }
@@ -173,6 +205,7 @@ export class PostgresStorage implements Storage {
     meta: Meta,
     replayable: boolean,
     { session, signature, progress }: Turn,
+    linked: readonly string[] = [],
   ): Promise<Head> {
     const { table } = this.host.replica;
     const has = (key: Key): boolean => table.get(key) !== undefined;
@@ -184,6 +217,7 @@ export class PostgresStorage implements Storage {
       from: this.mirror.head,
       signature,
       replayable,
+      linked,
       progress,
     });
   }

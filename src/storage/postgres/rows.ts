@@ -3,7 +3,7 @@ import type { Doc } from '../../document/json';
 import type { Key } from '../../document/shape';
 import type { Meta } from '../../table/view';
 import { encodeChanges, type StoredChange } from '../changes';
-import type { Head } from './mirror';
+import { type Head, linkTo } from './mirror';
 import type { Session } from './session';
 import * as sql from './sql';
 
@@ -49,6 +49,8 @@ interface Commit {
   signature: Signature;
   /** Whether other hosts can follow by replaying the changes. */
   replayable: boolean;
+  /** The other collections that the same transaction writes to. */
+  linked: readonly string[];
   /** Called after each part of a large commit. */
   progress(): void;
 }
@@ -126,6 +128,7 @@ export async function writeCommit(session: Session, commit: Commit): Promise<Hea
     ));
 
   const lines = commit.replayable && total <= MAX_ENTRY ? encodeChanges(commit.changes) : [];
+  if (lines.length > 0 && commit.linked.length > 0) lines.unshift(linkTo(commit.linked));
   const size = lines.reduce((sum, line) => sum + Buffer.byteLength(line), 0);
   const entry = size > 0 && size <= MAX_ENTRY ? lines.join('\n') : null;
   const head = { seq: from.seq + 1, token, positions, logged: from.logged + (entry ? size : 0) };

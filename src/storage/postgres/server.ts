@@ -2,8 +2,9 @@ import { URL } from 'node:url';
 import type { Pool } from 'pg';
 import { delay, uptime } from '../../clock';
 import { hasCode, StowError } from '../../errors';
-import { newerFormat } from '../storage';
+import { newerFormat } from '../errors';
 import { Listener } from './listener';
+import type { Mirror } from './mirror';
 import { byDeadline, isPassing, ServerFailure, Session, UNDEFINED_TABLE } from './session';
 import { BEGIN_WRITE, CREATE_TABLES, CREATION_LOCK, FORMAT_VERSION, HAS_TABLES, READ_VERSION } from './sql';
 
@@ -35,6 +36,8 @@ function publicUrl(url: string): string {
 /** What the collections with one URL share: a pool, a listening connection, and the tables. */
 export class Server {
   readonly address: string;
+  /** The collections that are open. */
+  readonly mirrors = new Set<Mirror>();
   private readonly pool: Pool;
   private readonly listener: Listener;
   private readonly subscribers = new Set<Subscriber>();

@@ -47,7 +47,7 @@ export const CREATE_TABLES = `
   insert into stowdb_format values (${FORMAT_VERSION})`;
 
 export const BEGIN_WRITE = 'begin isolation level read committed';
-export const BEGIN_READ = 'begin isolation level repeatable read read only';
+export const BEGIN_READ = 'begin read only';
 
 /** All settings are local to the transaction, so they are safe behind a pooler. */
 export const LOCK = `
@@ -70,15 +70,21 @@ export const EVICT_HOLDER = `
     and a.wait_event in ('ClientRead', 'ClientWrite')
     and a.state_change < clock_timestamp() - $2::float8 * interval '1 millisecond'`;
 
-/** One statement, so that the head and the log entries belong to one moment. */
+/** One statement, so that the heads and the log entries of all the collections in $1 belong to one moment. */
 export const READ_NEWS = `
-  select c.meta::text, c.seq, c.token, c.positions, c.logged, l.previous, l.token as entry, l.changes
-  from stowdb_collections c left join stowdb_log l on l.collection = c.name and l.seq > $2 and $3
-  where c.name = $1 order by l.seq`;
+  select a.asked, c.meta::text, c.seq, c.token, c.positions, c.logged, l.previous, l.token as entry, l.changes
+  from unnest($1::text[], $2::bigint[]) with ordinality as a (name, seq, asked)
+    join stowdb_collections c on c.name = a.name
+    left join lateral (select * from stowdb_log where collection = a.name and seq > a.seq offset 0) l on true
+  order by a.asked, l.seq`;
 
-export const READ_HEAD = 'select meta::text, seq, token, positions, logged from stowdb_collections where name = $1';
-export const OPEN_DOCS =
-  'declare docs no scroll cursor for select doc::text from stowdb_documents where collection = $1 order by position';
+/** The head and then the documents, by one statement for the same reason. */
+export const OPEN_DOCS = `
+  declare docs no scroll cursor for
+  select -1 as position, row_to_json(c)::text as doc from (
+    select meta::text, seq, token, positions, logged from stowdb_collections where name = $1
+  ) c union all select position, doc::text from stowdb_documents where collection = $1 order by position`;
+export const FETCH_HEAD = 'fetch 1 from docs';
 export const FETCH_DOCS = 'fetch 2000 from docs';
 export const CLOSE_DOCS = 'close docs';
 

@@ -2,7 +2,9 @@ import { hostname } from 'node:os';
 import { nanoid } from 'nanoid';
 import { uptime } from '../../clock';
 import { messageOf, StowError } from '../../errors';
-import { type Host, type LockOwner, lockLost } from '../storage';
+import { lockLost } from '../errors';
+import type { Host, LockOwner } from '../storage';
+import { CatchUp } from './catch-up';
 import type { Follower } from './follower';
 import type { Lock } from './lock';
 import type { Head, Mirror } from './mirror';
@@ -23,7 +25,8 @@ export interface Turn {
   progress(): void;
 }
 
-export type Stage = (turn: Turn) => Promise<Staged>;
+/** Gets a turn for each collection of the write, and gives what it did to each. */
+export type Stage = (turns: Turn[]) => Promise<Staged[]>;
 
 /** Takes a write through one database transaction, and knows how it ended even if the connection does not say. */
 export class Writer {
@@ -40,21 +43,21 @@ export class Writer {
   ) {}
 
   /** With `once`, a connection lost after `stage` has begun is `LOCK_LOST`. Otherwise the write starts over. */
-  async write(deadline: number, once: boolean, stage: Stage): Promise<void> {
-    const { follower } = this.parts;
+  async write(deadline: number, once: boolean, stage: Stage, others: readonly Writer[] = []): Promise<void> {
+    const writers = [this, ...others];
     const failed = await this.server.persist(deadline, async () => {
       let begun = false;
       try {
-        await this.attempt(deadline, (turn) => {
+        await this.attempt(writers, deadline, (turns) => {
           begun = true;
-          return stage(turn);
+          return stage(turns);
         });
         return undefined;
       } catch (error) {
         if (once && begun) return { error };
         throw error;
       } finally {
-        follower.resume();
+        for (const { parts } of writers) parts.follower.resume();
       }
     });
     if (!failed) return;
@@ -63,7 +66,7 @@ export class Writer {
   }
 
   /** Keeps the transaction from looking idle to the server. */
-  beat(): void {
+  heartbeat(): void {
     const session = this.holder?.session;
     if (!session || session.busy || session.idleFor < this.host.settings.lockStale / 4) return;
     session.deadline = this.later();
@@ -86,38 +89,39 @@ export class Writer {
     return uptime() + this.host.settings.lockTimeout;
   }
 
-  private async attempt(deadline: number, stage: Stage): Promise<void> {
-    const { lock, mirror, follower } = this.parts;
+  private async attempt(writers: readonly Writer[], deadline: number, stage: Stage): Promise<void> {
     const token = nanoid();
-    let sent: Staged;
+    const mirrors = writers.map(({ parts }) => parts.mirror);
+    let sent: Staged[] = [];
+    const work = async (session: Session): Promise<void> => {
+      const progress = (): void => {
+        session.deadline = this.later();
+      };
+      const holder = { pid: process.pid, host: hostname(), since: new Date(), session };
+      for (const writer of writers) writer.holder = holder;
+      try {
+        progress();
+        await new CatchUp(session, mirrors, this.server.mirrors, true).run();
+        const signatures = writers.map(({ id, parts }) => ({ writer: id, token, message: `${parts.lock.key} ${id}` }));
+        sent = await stage(signatures.map((signature) => ({ session, progress, signature })));
+        for (const [i, writer] of writers.entries()) writer.signed ||= sent[i] !== undefined;
+        for (const mirror of mirrors) mirror.writer = 'committing';
+        await session.query('commit');
+      } finally {
+        for (const writer of writers) writer.holder = undefined;
+      }
+    };
     try {
-      await lock.with(deadline, async (session) => {
-        const progress = (): void => {
-          session.deadline = this.later();
-        };
-        follower.writing = true;
-        this.holder = { pid: process.pid, host: hostname(), since: new Date(), session };
-        try {
-          progress();
-          (await mirror.fetch(session, true))?.();
-          const staged = await stage({
-            session,
-            progress,
-            signature: { writer: this.id, token, message: `${lock.key} ${this.id}` },
-          });
-          this.signed ||= staged !== undefined;
-          sent = staged;
-          await session.query('commit');
-        } finally {
-          this.holder = undefined;
-        }
-      });
+      const [lock, ...others] = writers.map(({ parts }) => parts.lock) as [Lock, ...Lock[]];
+      await lock.with(deadline, work, others);
     } catch (error) {
-      if (!sent || !isPassing(error) || !(await this.wasSaved(token, error))) throw error;
+      const signer = writers.find((_, i) => sent[i]);
+      if (!signer || !isPassing(error) || !(await signer.wasSaved(token, error))) throw error;
     }
-    if (!sent) return;
-    mirror.head = sent.head;
-    sent.apply();
+    for (const [i, mirror] of mirrors.entries()) {
+      mirror.head = sent[i]?.head ?? mirror.head;
+      sent[i]?.apply();
+    }
   }
 
   /** A receipt proves the commit. Its absence proves the opposite once we hold the lock, for then that has ended. */

@@ -264,3 +264,43 @@ describe('on a disk that ignores case and Unicode forms', () => {
     }
   });
 });
+
+test.each([
+  [1, 1],
+  [2, 1],
+  [2, 2],
+])('a transaction that lists %i collections and writes to %i flushes once for each of those', (listed, written) => {
+  const host = scene().actor();
+  const list = [host.users(), host.stowdb('orders', { dir: DIR })].slice(0, listed);
+  host.stowdb.transaction(list, () => {});
+  let flushes = 0;
+  host.before = (name) => void (/sync$/.test(name) && flushes++);
+  host.stowdb.transaction(list, (...txs) => txs.slice(0, written).map((tx) => tx.add({})));
+  expect(flushes).toBe(written);
+});
+
+test('a transaction does not outlive a commit that it only read, in another collection', async () => {
+  const { actor, disk, found } = scene();
+  const [hasty, careful] = [actor({ durability: 'process' }), actor()];
+  const both = [careful.users(), careful.stowdb('orders', { dir: DIR })];
+  careful.stowdb.transaction(both, () => {});
+  hasty.users().add({ name: 'a', n: 1 });
+  careful.stowdb.transaction(both, (users, orders) => orders.add({ name: 'copy', n: users.size }));
+  for (let seed = 0; seed < 10; seed++)
+    expect(await found(disk.afterPowerLoss(seeded(seed)))).toEqual(['a:1', 'orders/copy:1']);
+});
+
+test('a decision whose flush failed is made durable before the other collection builds on it', async () => {
+  const { actor, disk, found } = scene();
+  const [first, second] = [actor(), actor()];
+  const both = [first.stowdb('orders', { dir: DIR }), first.users()];
+  first.stowdb.transaction(both, () => {});
+  let flushes = 0;
+  failNext(first, (name) => name === 'fdatasync' && ++flushes === 2);
+  const addToBoth = () => first.stowdb.transaction(both, (...txs) => txs.map((tx) => tx.add({ name: 'a', n: 1 })));
+  expect((await failure(addToBoth)).outcome).toBe('unknown');
+  second.stowdb('orders', { dir: DIR }).add({ name: 'b', n: 1 });
+  for (let seed = 0; seed < 10; seed++) {
+    expect(await found(disk.afterPowerLoss(seeded(seed)))).toEqual(['a:1', 'orders/a:1', 'orders/b:1']);
+  }
+});

@@ -1,20 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { crc32 } from 'node:zlib';
 import { expect, test } from 'vitest';
-import {
-  child,
-  failure,
-  fingerprint,
-  ids,
-  openSync,
-  ROOT,
-  readJson,
-  refuses,
-  stowdb,
-  tempDir,
-  warningsOf,
-} from '../../support/index.mjs';
+import { child, failure, ids, openSync, refuses, stowdb, tempDir, warningsOf } from '../../support/index.mjs';
 
 /** A collection whose three documents are only in the journal, as a killed process leaves it. */
 async function killed(how, durability = 'full') {
@@ -87,24 +74,4 @@ test('a journal overwritten with something else is reported', async () => {
   const { dir, journal } = await killed({ damaged: true });
   fs.writeFileSync(journal, 'x');
   await refuses(() => stowdb('users', { dir }), 'CORRUPT', 'not a journal');
-});
-
-test('a newer format is refused, untouched', async () => {
-  const dir = tempDir({ damaged: true });
-  const body = '{"version":2}';
-  const rest = `${body.length} 1 00000000 0 future start ${body}`;
-  fs.writeFileSync(path.join(dir, 'users.json.journal.1'), `\n#${crc32(rest).toString(16).padStart(8, '0')} ${rest}`);
-  const before = fingerprint(dir);
-  await refuses(() => stowdb('users', { dir }), 'NEWER_FORMAT', 'version 2', 'Upgrade');
-  expect(fingerprint(dir)).toEqual(before);
-});
-
-test('format version 1 opens whole: key fields, indexes, the file, later commits and a dead claim', async () => {
-  const dir = tempDir();
-  const fixture = path.join(ROOT, 'test/fixtures/format-1');
-  fs.cpSync(path.join(fixture, 'files'), dir, { recursive: true });
-  const users = openSync('users', { dir });
-  expect(users.all()).toEqual(readJson(path.join(fixture, 'expected.json')));
-  await refuses(() => users.add({ email: 'ada@example.com' }), 'DUPLICATE_KEY');
-  expect(users.add({ email: 'new@example.com' })[0]).toHaveProperty('_id');
 });

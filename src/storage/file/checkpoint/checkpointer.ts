@@ -1,21 +1,29 @@
 import { basename, join } from 'node:path';
+import type { Doc } from '../../../document/json';
 import { hasCode, unknownOutcome } from '../../../errors';
 import type { Format } from '../../../format/scanner';
 import { serialize } from '../../../format/writer';
-import { copy, File, flushDir, link, makeDir, move, remove, stat } from '../../../os/files';
+import { copy, File, flushDir, link, makeDir, move, moveOver, remove, stat } from '../../../os/files';
 import { discard, replaceFile } from '../../../os/replace-file';
 import { type Steps, yieldToLoop } from '../../../steps';
 import type { Contents } from '../../../table/view';
-import { type Host, lockLost } from '../../storage';
+import { lockLost } from '../../errors';
+import type { Host } from '../../storage';
+import type { Checkpoint } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
-import type { Checkpoint, Journal } from '../journal/journal';
+import type { Journal } from '../journal/journal';
 import { JournalWriter } from '../journal/writer';
-import { Checksum } from '../json-file';
+import { Checksum, stampOf } from '../json-file';
 import { Lock } from '../lock/lock';
 import type { Names } from '../names';
+import { type Recover, Resolver } from '../transaction/resolver';
+import type { DraftFile } from './draft-file';
 
-interface NewFile extends Contents {
+export interface NewFile {
+  contents: Contents;
   format: Format;
+  /** Set if the contents have been written already. */
+  draft?: DraftFile;
   from: Checkpoint['from'];
   /** Runs just before the rename, and throws to call it off. */
   confirm?(): Steps;
@@ -25,7 +33,7 @@ interface NewFile extends Contents {
   replaces: boolean;
 }
 
-function* writeDocs(file: File, { docs, format }: Pick<NewFile, 'docs' | 'format'>, lock: Lock): Steps<Checksum> {
+function* writeDocs(file: File, docs: readonly Doc[], format: Format, lock: Lock): Steps<Checksum> {
   const checksum = new Checksum();
   for (const bytes of serialize(docs, format)) {
     file.write(bytes);
@@ -41,41 +49,48 @@ function* writeDocs(file: File, { docs, format }: Pick<NewFile, 'docs' | 'format
 export class Checkpointer {
   readonly writer: JournalWriter;
   readonly lock: Lock;
+  private readonly resolver: Resolver;
 
   constructor(
     host: Host,
     private readonly names: Names,
     private readonly source: JournalSource,
+    recover: Recover,
   ) {
     this.writer = new JournalWriter(host, names, source);
-    this.lock = new Lock(host, names, source, this.writer);
+    this.resolver = new Resolver(host, names, this.writer, recover);
+    this.lock = new Lock(host, names, source, this.writer, this.resolver);
   }
 
-  /** Puts a new `<name>.json` in place, and returns the journal that records it. Earlier holders must have had their temporary files removed. */
+  /**
+   * Puts a new `<name>.json` in place, and returns the journal that records it. The temporary files of earlier holders
+   * must be gone.
+   */
   *install(next: NewFile): Steps<Journal> {
-    const { names, lock, writer, source } = this;
-    const { docs, format, meta, from } = next;
+    const { names, lock, writer } = this;
+    const { contents, format, draft } = next;
     const old = names.newTemp();
-    const access = writer.permissions.forFile();
+    const announce = (checksum: Checksum, stamp?: string): Steps => this.announce(next, checksum, stamp, old);
     try {
-      yield* replaceFile(names.file, access, function* (file) {
-        const { sum, size } = yield* writeDocs(file, next, lock);
-        if (next.keepOld && stat(names.file)?.size && !link(names.file, old)) yield* copy(names.file, old, access);
-        // The fence. The temporary file exists before this append wins, so whoever takes over later will delete it.
-        const checkpoint = { sum, size, count: docs.length, format, meta, from, inode: String(source.journal?.inode) };
-        const journal = lock.append('writing', [JSON.stringify(checkpoint)]);
-        // The journal must know the new file before the disk can hold it.
-        yield* writer.flush(journal);
-        if (next.confirm) yield* next.confirm();
-      });
+      if (draft) {
+        const stats = stat(draft.path);
+        // Where times are whole seconds, an edit could leave all the stats as they are.
+        yield* announce(draft.checksum, stats && stats.mtime % 1000 !== 0 ? stampOf(stats) : undefined);
+        yield* moveOver(draft.path, names.file);
+      } else {
+        yield* replaceFile(names.file, writer.permissions.forFile(), function* (file) {
+          yield* announce(yield* writeDocs(file, contents.docs, format, lock));
+        });
+      }
     } catch (error) {
       yield* discard(old);
       throw lock.intact ? error : lockLost(names.file, error);
     }
     try {
+      const ctime = draft && stat(names.file)?.ctime;
       yield* this.keepAsBak(old);
       yield* flushDir(names.dir);
-      const journal = lock.append('wrote', ['{}']);
+      const journal = lock.append('wrote', [JSON.stringify({ ctime })]);
       yield* writer.flush(journal);
       return journal;
     } catch (error) {
@@ -85,19 +100,22 @@ export class Checkpointer {
     }
   }
 
-  /** Ends a journal whose commits are all in the file. It stays until the next one ends, to go with the `.bak`. */
-  *rotate(): Steps {
-    yield* this.prune();
-    this.lock.append('seal', ['{}']);
+  /** Ends the journal, and begins one of this format version. */
+  *rotate(version: number): Steps {
+    yield* this.letGoOfJournal();
+    // The journal that led to the file goes with the `.bak`. That is this one, unless the file lags behind it.
+    yield* this.prune(this.source.journal?.ahead ? 1 : 0);
+    this.lock.append('seal', [JSON.stringify({ version })]);
     this.lock.release();
     yield* this.writer.prepare();
   }
 
-  /** Deletes the older journals, and whatever a power cut has left. */
-  *prune(): Steps {
+  /** Deletes all but the last `kept` of the older journals, unless the file needs them, and what a power cut has left. */
+  *prune(kept: number): Steps {
     yield* this.lock.removeTemporaryFiles();
+    const needed = this.source.journal?.needsEarlier;
     // A journal further ahead than the next can only be garbage, which a repair has copied by now.
-    yield* this.remove([], (number, current) => number < current || number > current + 1);
+    yield* this.remove([], (number, current) => (number < current - kept && !needed) || number > current + 1);
   }
 
   /** Keeps the file as it is, for good. The `.bak` would last only until the next checkpoint. */
@@ -107,10 +125,10 @@ export class Checkpointer {
   }
 
   /** Writes documents to a file of their own beside the collection. */
-  *setAside(path: string, contents: Pick<NewFile, 'docs' | 'format'>): Steps {
+  *setAside(path: string, docs: readonly Doc[]): Steps {
     const { lock } = this;
     function* fill(file: File): Steps {
-      yield* writeDocs(file, contents, lock);
+      yield* writeDocs(file, docs, 'json', lock);
     }
     yield* replaceFile(path, this.writer.permissions.forFile(), fill, this.names.newTemp());
     yield* flushDir(this.names.dir);
@@ -118,9 +136,44 @@ export class Checkpointer {
 
   /** Deletes the files of a collection that has been emptied. */
   *erase(): Steps {
+    yield* this.letGoOfJournal();
     yield* this.lock.removeTemporaryFiles();
     yield* this.remove([this.names.bak, this.names.file], (number, current) => number <= current);
     yield* flushDir(this.names.dir);
+  }
+
+  /** All that has to be done between writing a new file and renaming it. The file that it replaces gets the name `old`. */
+  private *announce(next: NewFile, { sum, size }: Checksum, stamp: string | undefined, old: string): Steps {
+    const { names, lock, writer } = this;
+    const { contents, format, from, draft } = next;
+    const inode = String(this.source.journal?.inode);
+    const body = {
+      sum,
+      size,
+      count: contents.docs.length,
+      format,
+      meta: contents.meta,
+      from,
+      inode,
+      upTo: draft?.upTo,
+      stamp,
+    };
+    // The fence. The temporary file exists before this append wins, so whoever takes over later will delete it.
+    const journal = lock.append('writing', [JSON.stringify(body)]);
+    // The journal must know the new file before the disk can hold it.
+    yield* writer.flush(journal);
+    if (next.confirm) yield* next.confirm();
+    // Linking comes last, because it changes the stats by which the old file is known.
+    if (!next.keepOld || !stat(names.file)?.size || link(names.file, old)) return;
+    yield* copy(names.file, old, writer.permissions.forFile());
+    if (next.confirm) yield* next.confirm();
+  }
+
+  /** Neither the next journal nor another collection may depend on what is only in this one's unflushed records. */
+  private *letGoOfJournal(): Steps {
+    const journal = this.lock.renew();
+    yield* this.writer.flush(journal);
+    yield* this.resolver.settleDecisions(journal);
   }
 
   /**

@@ -1,34 +1,48 @@
 import { uptime } from '../../../clock';
-import { asWarning, hasCode, StowError } from '../../../errors';
-import { remove } from '../../../os/files';
-import { blockingOnRetry, type Steps } from '../../../steps';
-import type { Contents } from '../../../table/view';
-import { type Backlog, type Host, lockTimeout } from '../../storage';
+import { asWarning, hasCode } from '../../../errors';
+import type { Format } from '../../../format/scanner';
+import { discard } from '../../../os/replace-file';
+import { isBlocking, type Steps } from '../../../steps';
+import type { Backlog, Host, NextSlice } from '../../storage';
+import { FORMAT_VERSION } from '../journal/bodies';
 import type { Follower } from '../journal/follower';
-import type { Checkpoint, Journal, Purpose } from '../journal/journal';
+import type { Journal } from '../journal/journal';
 import { MISSING } from '../json-file';
-import { ownerOf } from '../lock/holder';
 import type { Names } from '../names';
 import type { Checkpointer } from './checkpointer';
+import { DraftFile } from './draft-file';
+import type { Rewriter } from './rewriter';
 
-/** A journal is rotated out at the first checkpoint after it reaches this size, and never forces one before. */
+/** A journal is rotated at the first checkpoint after it reaches this size, and never forces one before. */
 const JOURNAL_FLOOR = 512 * 1024;
+/** How much of a large file is written at a time. That takes a few milliseconds. */
+const SLICE_BYTES = JOURNAL_FLOOR;
+/** A file of up to this size is written in one go, under the lock. */
+const SMALL_BYTES = 2 * SLICE_BYTES;
+/** Once the file lacks this many full journals, writers finish a checkpoint before they go on. */
+const MAX_JOURNALS_BEHIND = 3;
 /** For a first guess at the cost of a checkpoint. */
 const BYTES_PER_MS = 100_000;
 
-class EditedMeanwhile extends StowError {}
+/** What a failed write left in a journal should not take up room until the next one is rotated out. */
+const isWasteful = (journal: Journal): boolean => journal.wasted > JOURNAL_FLOOR;
 
-/** Decides when the file has to be rewritten and with what. The steps themselves are in checkpointer.ts. */
+/** Decides when the JSON file is brought up to date, and how: a small one at once, and a large one in slices. */
 export class CheckpointPolicy {
-  /** After a checkpoint for size has failed, the journal size at which to try again. */
+  private draft: DraftFile | undefined;
+  /** The journal that was sealed for the draft, if any. */
+  private sealed: Journal | undefined;
+  /** After a checkpoint for size has failed, the backlog in bytes at which to try again. */
   private retryAt = 0;
-  private lastCost: number | undefined;
+  /** The milliseconds that the last checkpoint took, and the one under way so far. */
+  private cost: { last?: number; running: number } = { running: 0 };
 
   constructor(
     private readonly host: Host,
     private readonly names: Names,
     private readonly follower: Follower,
     private readonly checkpointer: Checkpointer,
+    private readonly rewriter: Rewriter,
   ) {}
 
   get exists(): boolean {
@@ -37,14 +51,17 @@ export class CheckpointPolicy {
 
   get backlog(): Backlog | undefined {
     const { journal, loadedFile } = this.follower;
-    const { format = loadedFile.format } = this.host.settings;
-    const behind = journal && (journal.ahead || journal.unconfirmed.length > 0);
-    if (!behind && !loadedFile.completed && (!loadedFile.format || format === loadedFile.format)) return undefined;
-    return {
-      urgent: loadedFile.completed,
-      madeUpIds: loadedFile.madeUpIds ?? false,
-      cost: this.lastCost ?? (journal?.base?.size ?? 0) / BYTES_PER_MS,
-    };
+    const behind = journal && (journal.ahead || journal.unconfirmed.length > 0 || journal.prepared);
+    if (!behind && !loadedFile.completed && !this.otherFormat) return undefined;
+    const cost = this.cost.last ?? (journal?.base?.size ?? 0) / BYTES_PER_MS;
+    // Nothing stops two processes from writing the file at once, so the one that wrote last gets a head start.
+    const share = this.draft ? 0 : journal?.lastWriter === this.checkpointer.writer.id ? 1 : 1.5;
+    return { urgent: loadedFile.completed, madeUpIds: loadedFile.madeUpIds ?? false, cost: cost * share };
+  }
+
+  /** Whether it is unsafe to commit before a checkpoint, or before the journal is of today's format. */
+  get required(): boolean {
+    return this.unsafe || this.follower.journal?.version !== FORMAT_VERSION;
   }
 
   /** Whether a commit can be appended without any step before it. */
@@ -52,146 +69,187 @@ export class CheckpointPolicy {
     return this.checkpointer.writer.ready && !this.required && !this.journalIsFull;
   }
 
-  /** Whether it is unsafe to commit before a checkpoint. */
-  get required(): boolean {
-    return this.follower.diverged || this.checkpointer.writer.mustRotate;
+  get drafting(): boolean {
+    return this.draft !== undefined;
   }
 
-  *makeReady(deadline: number): Steps {
-    const needed = (): boolean => this.required || this.journalIsFull;
+  /** Does a slice of the checkpoint under way, if there is one, and whatever else has to come before a commit. */
+  *beforeWrite(deadline: number): Steps {
+    if (this.ready && !this.draft) return;
+    const { writer } = this.checkpointer;
+    yield* writer.prepare();
     try {
-      if (needed()) yield* this.rewriteIf(needed, deadline);
+      if (this.required || (this.journalIsFull && this.isSmall)) {
+        yield* this.rewrite(() => this.required || this.journalIsFull, deadline, true);
+      } else if (this.journalIsFull || this.draft) {
+        yield* this.keepUp(deadline);
+      }
     } catch (error) {
       if (this.required || !hasCode(error, 'IO')) throw error;
       // The journal is merely long. The commit itself may well fit.
-      this.retryAt = (this.follower.journal?.size ?? 0) * 1.5;
+      this.retryAt = (this.follower.journal?.backlogBytes ?? 0) * 1.5;
       this.host.warn(asWarning(error));
     }
-    yield* this.checkpointer.writer.prepare();
+    yield* writer.prepare();
   }
 
-  *checkpoint(deadline: number, create: boolean): Steps {
-    const needed = (): boolean => this.backlog !== undefined || (create && !this.exists);
-    if (needed()) yield* this.rewriteIf(needed, deadline);
-  }
-
-  replace(contents: Contents, deadline: number): Steps {
-    return this.underLock('checkpoint', deadline, () => this.swap(contents));
-  }
-
-  convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
-    return this.underLock('checkpoint', deadline, () => this.swapFor(change));
-  }
-
-  *drop(deadline: number): Steps {
-    const attempt = (): Steps => this.underLock('drop', deadline, () => this.erase());
-    try {
-      yield* attempt();
-    } catch (error) {
-      if (!hasCode((error as Error).cause, 'ENOSPC', 'EDQUOT') || (error as StowError).outcome === 'unknown')
-        throw error;
-      // Even dropping needs a little room, and the previous version is going anyway.
-      yield* remove(this.names.bak);
-      yield* attempt();
-    }
-  }
-
-  /** Tries again when displaced, which is safe for work that has no effect unless its last append wins. */
-  *retrying(deadline: number, attempt: (tries: number) => Steps): Steps {
-    for (let tries = 1; ; tries++) {
-      try {
-        return yield* attempt(tries);
-      } catch (error) {
-        const edited = error instanceof EditedMeanwhile;
-        if (!edited && !hasCode(error, 'LOCK_LOST')) throw error;
-        const claim = this.follower.journal?.claim;
-        if (tries > 1 && uptime() > deadline) {
-          throw edited ? error : lockTimeout(this.names.file, claim && ownerOf(claim));
-        }
+  /** A checkpoint of everything that is saved when its first slice runs. */
+  checkpoint(create: boolean): NextSlice {
+    const policy = this;
+    const { follower } = this;
+    let target: number | undefined;
+    const needed = (): boolean => {
+      const { journal, loadedFile } = follower;
+      if (!this.backlog) return create && !this.exists;
+      if (this.unsafe || loadedFile.completed || this.otherFormat || !journal?.ahead) return true;
+      return (journal.base?.upTo ?? 0) < Math.min(target ?? Infinity, journal.lastCommit);
+    };
+    return function* (deadline) {
+      yield* follower.refresh();
+      if (target === undefined && policy.backlog && follower.journal?.claim) {
+        // The holder may be writing the file just now, or deciding a transaction that is prepared here.
+        yield* policy.checkpointer.lock.turn(deadline);
+        yield* follower.refresh();
       }
-    }
+      if (target === undefined) {
+        target = follower.journal?.lastCommit ?? 0;
+        // Nobody else can be waiting for an older draft, so there is no point in finishing it first.
+        if ((policy.draft?.upTo ?? target) < target && (yield* isBlocking())) yield* policy.dropDraft();
+      }
+      if (!needed()) return true;
+      if (!policy.isSmall && !policy.required) return (yield* policy.slice(deadline)) && !needed();
+      yield* policy.rewrite(needed, deadline, false);
+      return true;
+    };
+  }
+
+  *dropDraft(): Steps {
+    const { draft } = this;
+    this.draft = undefined;
+    this.checkpointer.lock.spared = undefined;
+    if (draft) yield* discard(draft.path);
+  }
+
+  private get unsafe(): boolean {
+    return this.follower.diverged || this.checkpointer.writer.mustRotate;
+  }
+
+  private get otherFormat(): boolean {
+    const { format } = this.follower.loadedFile;
+    return format !== undefined && format !== this.format;
+  }
+
+  private get format(): Format {
+    return this.rewriter.format;
+  }
+
+  private get limit(): number {
+    return Math.max(JOURNAL_FLOOR, this.follower.journal?.base?.size ?? 0);
   }
 
   private get journalIsFull(): boolean {
     const { journal } = this.follower;
-    return (journal?.size ?? 0) > Math.max(JOURNAL_FLOOR, journal?.base?.size ?? 0, this.retryAt);
+    return journal !== undefined && journal.size > this.limit && journal.backlogBytes > this.retryAt;
   }
 
-  private underLock(purpose: Purpose, deadline: number, work: () => Steps): Steps {
-    const { follower } = this;
-    const { lock } = this.checkpointer;
-    return this.retrying(deadline, (tries) =>
-      lock.with(purpose, deadline, function* () {
-        // In this order: once no earlier holder can rename any more, the file stays what we find.
-        const { journal } = follower;
-        if (journal?.takenOver || (!journal?.base && follower.fileStats)) yield* lock.removeTemporaryFiles();
-        // A synchronous write of this thread cannot wait for the lock, and so takes it each time that we give way.
-        yield* blockingOnRetry(tries - 1, follower.refresh());
-        yield* blockingOnRetry(tries - 1, work());
-      }),
-    );
-  }
-
-  private *rewriteIf(needed: () => boolean, deadline: number): Steps {
+  private get isSmall(): boolean {
     const { journal } = this.follower;
-    yield* this.underLock('checkpoint', deadline, () => this.rewrite(needed));
-    // What a failed write left in a journal should not take up room until the next one is rotated out.
-    if (journal?.sealed && journal.wasted > JOURNAL_FLOOR)
-      yield* this.underLock('checkpoint', deadline, () => this.checkpointer.prune());
+    return (journal?.base?.size ?? 0) + (journal?.backlogBytes ?? 0) <= SMALL_BYTES;
   }
 
-  private *rewrite(needed: () => boolean): Steps {
-    if (!needed()) return;
-    const { loadedFile, journal, diverged } = this.follower;
-    const { table } = this.host.replica;
-    const { writer } = this.checkpointer;
-    const tookInAsIs = !loadedFile.checkpoint && !loadedFile.completed && journal?.unconfirmed.length === 0;
-    if (loadedFile.occupied) yield* this.checkpointer.copyAside();
+  /** Writes the whole file under the lock. Only a write may `upgrade` the journal to today's format. */
+  private *rewrite(needed: () => boolean, deadline: number, upgrade: boolean): Steps {
+    const policy = this;
+    const { checkpointer, follower, rewriter } = this;
+    const first = follower.journal;
+    yield* this.dropDraft();
+    yield* rewriter.underLock('checkpoint', deadline, function* () {
+      if (!needed()) return;
+      const started = uptime();
+      if (policy.backlog || policy.unsafe || !policy.exists) yield* rewriter.rewrite();
+      policy.finished(uptime() - started);
+      const { version = FORMAT_VERSION, size = 0 } = follower.journal ?? {};
+      const next = upgrade ? FORMAT_VERSION : version;
+      if (checkpointer.writer.mustRotate || size > JOURNAL_FLOOR || next !== version) yield* checkpointer.rotate(next);
+      checkpointer.writer.clearFlushFailure();
+    });
+    if (first?.sealed && isWasteful(first)) yield* this.prune(0, deadline);
+  }
+
+  private prune(kept: number, deadline: number): Steps {
+    return this.rewriter.underLock('checkpoint', deadline, () => this.checkpointer.prune(kept));
+  }
+
+  /** Each write pays for one slice, unless the writers together have got too far ahead of the file. */
+  private *keepUp(deadline: number): Steps {
+    const tooFar = (): boolean => (this.follower.journal?.backlogBytes ?? 0) > MAX_JOURNALS_BEHIND * this.limit;
+    if (this.journalIsFull) yield* this.rotateIf(() => this.journalIsFull, deadline);
+    do {
+      if (this.draft) yield* this.slice(deadline, false);
+    } while (this.draft && tooFar());
+  }
+
+  /** A new journal begins where the draft ends, so that opening need not read the old one once the file is in place. */
+  private *rotateIf(due: () => boolean, deadline: number): Steps {
+    const policy = this;
+    const { checkpointer, follower } = this;
+    yield* this.rewriter.underLock('checkpoint', deadline, function* () {
+      if (!due() || policy.required) return;
+      // A draft that could not keep up is finished, not begun again.
+      if (!policy.draft) policy.startDraft();
+      policy.sealed = follower.journal;
+      yield* checkpointer.rotate(FORMAT_VERSION);
+    });
+  }
+
+  private startDraft(): void {
+    const { journal, loadedFile } = this.follower;
+    const { contents } = this.host.replica.table;
+    this.draft = new DraftFile(this.names.newTemp(), contents, this.format, loadedFile, journal?.seq ?? 0);
+    this.checkpointer.lock.spared = this.draft.path;
+    this.cost.running = 0;
+  }
+
+  /** Takes the draft a step further. With `start`, it begins one if need be. Returns whether it is now in place. */
+  private *slice(deadline: number, start = true): Steps<boolean> {
+    const { follower, checkpointer } = this;
+    const isStale = (draft: DraftFile): boolean =>
+      draft.over !== follower.loadedFile ||
+      draft.format !== this.format ||
+      draft.busy ||
+      draft.removed ||
+      this.required;
+    if (this.draft && isStale(this.draft)) yield* this.dropDraft();
+    if (!this.draft && start) {
+      const isLong = (): boolean => (follower.journal?.size ?? 0) > JOURNAL_FLOOR;
+      if (isLong()) yield* this.rotateIf(isLong, deadline);
+      // A transaction that is prepared here may already show in memory, though its record comes later.
+      if (!this.draft && !(yield* checkpointer.lock.turn(deadline)).prepared && !this.required) this.startDraft();
+    }
+    const { draft } = this;
+    if (!draft) return false;
     const started = uptime();
-    const from = !diverged ? undefined : tookInAsIs ? loadedFile.sum : 'new';
-    const written = yield* this.install(table.contents, from);
-    this.lastCost = uptime() - started;
-    this.retryAt = 0;
-    if (writer.mustRotate || written.size > JOURNAL_FLOOR) yield* this.checkpointer.rotate();
-    writer.clearFlushFailure();
-  }
-
-  private *swap(contents: Contents): Steps {
-    const docs = this.host.replica.table.all();
-    if (docs.length > 0) yield* this.checkpointer.setAside(this.names.newReplaced(), { docs, format: 'json' });
-    yield* this.install(contents, 'new', true);
-  }
-
-  private *swapFor(change: (contents: Contents) => Contents | undefined): Steps {
-    const contents = change(this.host.replica.table.contents);
-    if (!contents) return;
-    if (this.follower.loadedFile.occupied) yield* this.checkpointer.copyAside();
-    yield* this.install(contents, 'new', true);
-  }
-
-  private *erase(): Steps {
-    const { replica } = this.host;
-    const meta = { ...replica.table.meta, indexes: [] };
-    // Emptied first, so that a crash among the deletions leaves an empty collection and not a damaged one.
-    yield* this.install({ meta, docs: [] }, 'new', true);
-    replica.install(replica.newTable(meta), true);
     try {
-      yield* this.checkpointer.erase();
+      if (!draft.done) {
+        yield* draft.advance(SLICE_BYTES, checkpointer.writer.permissions.forFile());
+        this.cost.running += uptime() - started;
+        return false;
+      }
+      if (!(yield* this.rewriter.installDraft(draft, () => isStale(draft), deadline))) return false;
     } catch (error) {
-      // Whoever took over has found the collection empty, and may be using it again.
-      if (!hasCode(error, 'LOCK_LOST')) throw error;
+      if (!hasCode(error, 'LOCK_TIMEOUT')) yield* this.dropDraft();
+      throw error;
     }
+    yield* this.dropDraft();
+    this.finished(this.cost.running);
+    const { sealed } = this;
+    this.sealed = undefined;
+    if (sealed) yield* this.prune(isWasteful(sealed) ? 0 : 1, deadline);
+    return true;
   }
 
-  private *install(contents: Contents, from: Checkpoint['from'], replaces = false): Steps<Journal> {
-    const { follower, names } = this;
-    const format = this.host.settings.format ?? follower.loadedFile.format ?? 'json';
-    function* confirm(): Steps {
-      if (yield* follower.fileIsKnown()) return;
-      throw new EditedMeanwhile('CONFLICT', `${names.file} keeps being changed by another program. Stop it first.`);
-    }
-    const journal = yield* this.checkpointer.install({ ...contents, format, from, confirm, keepOld: true, replaces });
-    follower.settle(journal.base as Checkpoint);
-    return journal;
+  private finished(cost: number): void {
+    this.cost.last = cost;
+    this.retryAt = 0;
   }
 }

@@ -1,12 +1,15 @@
 import { hasCode, warning } from '../../../errors';
 import { reads, type Stats, stat } from '../../../os/files';
 import { blockingOnRetry, type Steps } from '../../../steps';
+import { changesMerged } from '../../errors';
 import { sameFields } from '../../replica';
-import { changesMerged, type Host } from '../../storage';
-import { JsonFile, MISSING, sameStats } from '../json-file';
+import type { Host } from '../../storage';
+import { JsonFile, MISSING, sameStats, stampOf } from '../json-file';
 import type { Names } from '../names';
 import { changesOf, type LoadedFile, load, loadedFileOf } from '../recovery/load';
-import { type Checkpoint, Journal } from './journal';
+import { askDecider } from '../transaction/peer';
+import type { Checkpoint } from './bodies';
+import { Journal } from './journal';
 
 /** What writing needs from reading: the newest journal, read to its end. */
 export interface JournalSource {
@@ -33,6 +36,8 @@ export class Follower implements JournalSource {
   /** Whether the file's content is accounted for while it has `fileStats`. */
   private trusted = false;
   private loads = 0;
+  /** What this handle knows of the last transaction across collections that was prepared here. */
+  private prepare: { seq: number; state: 'pending' | 'applied' | 'aborted' } | undefined;
 
   constructor(
     private readonly host: Host,
@@ -51,9 +56,13 @@ export class Follower implements JournalSource {
     try {
       while (!this.stale) {
         const record = this.journal?.next();
-        if (record?.kind === 'commit') this.host.replica.apply(changesOf(record), false);
+        if (record?.kind === 'commit') {
+          if (!record.preparedAt || !this.hasApplied(record.preparedAt))
+            this.host.replica.apply(changesOf(record), false);
+        } else if (record?.kind === 'resolve') this.stale = this.prepare?.state === 'applied';
         else if (record?.kind === 'wrote') this.rewritten(this.journal?.base as Checkpoint);
-        else if (!record && !this.advance()) break;
+        else if (record?.kind === 'prepare') this.prepare = undefined;
+        else if (!record && !this.advance() && !this.lookAtPrepared()) break;
       }
       if (!this.stale && this.journal?.gone) this.lose(this.journal);
     } catch (error) {
@@ -89,6 +98,7 @@ export class Follower implements JournalSource {
     this.journal?.close();
     ({ journal: this.journal, loadedFile: this.loadedFile, stats: this.fileStats, trusted: this.trusted } = loaded);
     this.loaded = true;
+    this.prepare = undefined;
     this.stale = false;
     this.host.replica.install(loaded.table, local);
     for (const each of loaded.warnings) this.host.warn(each);
@@ -96,7 +106,8 @@ export class Follower implements JournalSource {
 
   /** Whether the file is still one that memory accounts for. */
   *fileIsKnown(tries = 0): Steps<boolean> {
-    if (this.trusted && sameStats(this.fileStats, stat(this.names.file))) return true;
+    const now = stat(this.names.file);
+    if ((this.trusted && sameStats(this.fileStats, now)) || this.isStamped(now)) return true;
     const { loadedFile } = this;
     const { sum, stats, settled } = yield* reads.pass(JsonFile.checksum(this.names));
     // Whatever was copied over the file may have been copied over the journal too.
@@ -112,7 +123,13 @@ export class Follower implements JournalSource {
     return known;
   }
 
-  /** Notes that the file now holds what memory holds. */
+  /** Tells how this handle's own prepared transaction stands, so that the decider need not be asked. */
+  ownPrepare(state: 'pending' | 'applied' | 'unknown'): void {
+    const seq = this.journal?.prepared?.record.seq;
+    this.prepare = seq && state !== 'unknown' ? { seq, state } : undefined;
+  }
+
+  /** Notes that memory is this file with the commits since. */
   settle(checkpoint: Checkpoint): void {
     this.loadedFile = loadedFileOf(checkpoint);
     this.trusted = false;
@@ -123,6 +140,40 @@ export class Follower implements JournalSource {
     this.journal?.close();
     this.journal = undefined;
     this.stale = true;
+  }
+
+  private hasApplied(seq: number): boolean {
+    return this.prepare?.seq === seq && this.prepare.state === 'applied';
+  }
+
+  /**
+   * A prepared transaction counts from the moment of its decision, or someone who had seen the decider's part could
+   * miss this one. Returns whether the journal has gone on meanwhile.
+   */
+  private lookAtPrepared(): boolean {
+    const prepared = this.journal?.prepared;
+    if (!prepared || this.stale || this.prepare?.seq === prepared.record.seq) return false;
+    const verdict = askDecider(this.names, prepared.transaction);
+    // The decider may be gone because the outcome has been recorded here since.
+    if (this.journal?.peek()) return true;
+    if (verdict === 'committed') this.host.replica.apply(changesOf(prepared.record), false);
+    if (verdict !== 'undecided')
+      this.prepare = { seq: prepared.record.seq, state: verdict === 'committed' ? 'applied' : verdict };
+    return false;
+  }
+
+  /**
+   * Whether a large file is known by its stats to be one that a checkpoint has just put there. Its checksum would
+   * hold up a write.
+   */
+  private isStamped(stats: Stats | undefined): boolean {
+    if (!stats || !this.follow() || this.diverged) return false;
+    const { checkpoint } = this.loadedFile;
+    const stamp = stampOf(stats);
+    if (this.journal?.claim && this.journal.unconfirmed.some((each) => each.stamp === stamp)) return true;
+    if (checkpoint?.stamp !== stamp || checkpoint.ctime !== stats.ctime) return false;
+    [this.fileStats, this.trusted] = [stats, true];
+    return true;
   }
 
   /** Another process finished a checkpoint. Memory stays good unless the file took in something that we lack. */

@@ -1,56 +1,29 @@
 import { unknownOutcome } from '../../../errors';
-import type { Format } from '../../../format/scanner';
 import { type File, ioError, stat } from '../../../os/files';
 import { PooledFile } from '../../../os/pooled-file';
 import { checkRoom } from '../../../os/system';
 import type { Steps } from '../../../steps';
-import type { Meta } from '../../../table/view';
 import { putsDocuments } from '../../changes';
-import { newerFormat } from '../../storage';
+import { newerFeature, newerFormat } from '../../errors';
 import type { Names } from '../names';
-import { encodeRecord, type JournalRecord, type Kind, startOf } from './record';
+import {
+  type Checkpoint,
+  type Claim,
+  type Decision,
+  FORMAT_VERSION,
+  type Header,
+  type Position,
+  type Prepare,
+} from './bodies';
+import { bodyLines, encodeRecord, type JournalRecord, type Kind, startOf } from './record';
 import { RecordReader } from './record-reader';
 
-export const FORMAT_VERSION = 1;
 const WORTH_A_LOOK = 4096;
 const BLOCK = 4096;
 /** What a write of documents leaves free on the disk, so that there is room to delete some. */
 const SPARE_BYTES = 4 * BLOCK;
 const MAX_TORN_HEADER = 16 * 1024;
-
-/** Says that a file with this checksum holds every commit before `seq`. */
-export interface Checkpoint {
-  seq: number;
-  sum: string;
-  size: number;
-  count: number;
-  format: Format;
-  meta: Meta;
-  /**
-   * Set if the file holds more than the journal explains: to the checksum of the outside file that it took in
-   * as it was, or to 'new' if ids were made up or the contents replaced.
-   */
-  from?: string;
-  /** Roughly when it was written. */
-  at?: number;
-  /** The inode of the journal that has this checkpoint. A copy of the journal has another. */
-  inode?: string;
-}
-
-export type Purpose = 'write' | 'transaction' | 'checkpoint' | 'drop';
-
-/** The lock as the journal has it. `at` is the holder's last sign of life. */
-export interface Claim {
-  writer: string;
-  pid: number;
-  thread: number;
-  host: string;
-  /** Where on that host `pid` is valid. */
-  space?: string;
-  purpose: Purpose;
-  since: number;
-  at: number;
-}
+const TRANSACTION = Buffer.from('{"tx":');
 
 /** Damage in a journal, just before record `seq`. */
 export interface Gap {
@@ -58,9 +31,11 @@ export interface Gap {
   problem: string;
 }
 
-export interface Header {
-  version: number;
-  base?: Checkpoint;
+/** What the first line of a `prepare` or of a deciding `commit` says about its transaction. */
+export function transactionOf(record: JournalRecord): (Prepare & Decision) | undefined {
+  const { body } = record;
+  const has = body[2] === TRANSACTION[2] && body.subarray(0, TRANSACTION.length).equals(TRANSACTION);
+  return has ? JSON.parse(bodyLines(record).next().value).tx : undefined;
 }
 
 /**
@@ -75,14 +50,23 @@ export class Journal {
   follows = 0;
   /** Everything up to this number is known to be on disk. */
   flushed = 0;
+  /** The record with that number. */
+  flushedAt: Position | undefined;
   lastCommit = 0;
+  lastWriter: string | undefined;
   lastClaim = 0;
   claim: Claim | undefined;
   /** The last file known to have been put in place. */
   base: Checkpoint | undefined;
   /** Files announced since then. A crash may have come before or after the rename. */
   unconfirmed: Checkpoint[] = [];
+  /** A transaction across collections whose outcome has not been recorded here. Its claim lasts until then. */
+  prepared: { record: JournalRecord; transaction: Prepare } | undefined;
+  /** For each other collection, the last transaction with it that this journal decided. */
+  readonly decided = new Map<string, Position>();
   sealed = false;
+  /** The format version of this journal and, once it is sealed, the one that the next is to have. */
+  version = FORMAT_VERSION;
   /** Whether a holder has been displaced since `base`, and so may have left temporary files. */
   takenOver = false;
   /** Bytes that are no record. */
@@ -105,8 +89,9 @@ export class Journal {
     readonly number: number,
     private readonly file: PooledFile,
     private readonly salvaging: boolean,
+    from: number,
   ) {
-    this.reader = new RecordReader(file, (junk) => {
+    this.reader = new RecordReader(file, from, (junk) => {
       this.wasted += junk.length;
       if (junk.includes(0)) this.hole = this.seq + 1;
     });
@@ -114,15 +99,39 @@ export class Journal {
 
   /** Opens a journal and reads its header, which is missing until the journal has begun. */
   static open(names: Names, number: number, salvaging = false): Journal | undefined {
+    return Journal.start(names, number, salvaging, 0, (journal) => {
+      if (journal.peek()?.kind === 'start') journal.next();
+      return true;
+    });
+  }
+
+  /** Opens a journal at a record, to read on across any damage. Undefined if that record is not there. */
+  static at(names: Names, { journal: number, offset, crc }: Position): Journal | undefined {
+    return Journal.start(names, number, true, offset, (journal) => {
+      const record = journal.reader.peek();
+      if (record?.crc !== crc) return false;
+      journal.fold(record, offset);
+      journal.reader.consume();
+      return true;
+    });
+  }
+
+  private static start(
+    names: Names,
+    number: number,
+    salvaging: boolean,
+    offset: number,
+    readFirst: (journal: Journal) => boolean,
+  ): Journal | undefined {
     let journal: Journal | undefined;
     const file = PooledFile.open(names.journal(number), (again) => journal?.isIn(again) ?? true);
+    let wanted = false;
     try {
-      journal = file && new Journal(names, number, file, salvaging);
-      if (journal?.peek()?.kind === 'start') journal.next();
-      return journal;
-    } catch (error) {
-      file?.close();
-      throw error;
+      journal = file && new Journal(names, number, file, salvaging, offset);
+      wanted = journal !== undefined && readFirst(journal);
+      return wanted ? journal : undefined;
+    } finally {
+      if (!wanted) file?.close();
     }
   }
 
@@ -164,7 +173,22 @@ export class Journal {
 
   /** Whether it has commits that the file does not. */
   get ahead(): boolean {
-    return this.lastCommit > (this.base?.seq ?? 0);
+    return this.lastCommit > (this.base?.upTo ?? 0);
+  }
+
+  /** Whether earlier journals have commits that the file does not. */
+  get needsEarlier(): boolean {
+    return (this.header?.earlier?.lastCommit ?? 0) > (this.base?.upTo ?? 0);
+  }
+
+  /** The size of the journals that opening has to read. */
+  get backlogBytes(): number {
+    return this.size + (this.needsEarlier ? (this.header?.earlier?.bytes ?? 0) : 0);
+  }
+
+  /** Where the last record that counts is. */
+  get position(): Position {
+    return { journal: this.number, offset: this.offset, crc: this.crc };
   }
 
   get size(): number {
@@ -203,12 +227,24 @@ export class Journal {
     return undefined;
   }
 
+  /** A `resolve` that commits comes back as a `commit` of the prepared changes. */
   next(): JournalRecord | undefined {
     const record = this.peek();
     if (!record) return undefined;
+    const prepared = this.prepared?.record;
     this.fold(record, this.reader.position);
     this.reader.consume();
-    return record;
+    const commits = record.kind === 'resolve' && prepared && this.lastCommit === record.seq;
+    return commits ? { ...record, kind: 'commit', body: prepared.body, preparedAt: prepared.seq } : record;
+  }
+
+  /** Appends a record as the next one, and leaves it to be read like any other. Returns whether it counts. */
+  offer(writer: string, kind: Kind, line: string): boolean {
+    const heading = { seq: this.seq + 1, previous: this.crc, flushed: this.flushed, writer, kind };
+    const { bytes, record } = encodeRecord(heading, [line]);
+    if (this.sealed || this.peek()) return false;
+    this.file.use(true)?.append(bytes);
+    return this.peek()?.crc === record.crc;
   }
 
   /**
@@ -222,7 +258,7 @@ export class Journal {
     if (this.sealed || (bytes.length > WORTH_A_LOOK && this.peek())) return false;
     const output = this.file.use(true);
     if (!output) return false;
-    if (kind === 'commit') this.checkRoom(bytes.length, lines);
+    if (kind === 'commit' || kind === 'prepare') this.checkRoom(bytes.length, lines);
     output.append(bytes);
     try {
       if (!this.reader.consumeOwn(bytes.length)) {
@@ -239,9 +275,9 @@ export class Journal {
 
   /** Makes every record so far durable, whoever appended it. */
   *flush(): Steps {
-    const { seq } = this;
+    const { seq, position } = this;
     yield* this.file.flush();
-    this.flushed = Math.max(this.flushed, seq);
+    if (seq > this.flushed) [this.flushed, this.flushedAt] = [seq, position];
   }
 
   close(): void {
@@ -283,29 +319,51 @@ export class Journal {
 
   private fold(record: JournalRecord, offset: number): void {
     const { kind, seq, writer } = record;
-    const body = kind === 'commit' ? undefined : JSON.parse(record.body.toString());
-    if (kind === 'start') {
-      if (body.version > FORMAT_VERSION) throw newerFormat(this.path, body.version, FORMAT_VERSION);
-      this.header = body;
-      this.base = body.base;
-      this.follows = record.previous;
-    } else if (kind === 'claim') {
-      this.takenOver ||= this.claim !== undefined && this.claim.writer !== writer;
-      this.claim = { ...body, writer };
-      this.lastClaim = seq;
-    } else if (kind === 'doubt') {
-      this.flushFailed = true;
-    } else if (kind === 'writing') {
-      this.unconfirmed.push({ ...body, seq, at: this.claim?.at });
-    } else if (kind === 'wrote') {
-      this.base = this.unconfirmed.at(-1) ?? this.base;
-      this.unconfirmed = [];
-      this.takenOver = false;
-    } else {
-      // While there is a claim only its holder appends, so any of these is the end of its turn.
-      this.claim = undefined;
-      if (kind === 'commit') this.lastCommit = seq;
-      if (kind === 'seal') this.sealed = true;
+    const body = kind === 'commit' || kind === 'prepare' ? transactionOf(record) : JSON.parse(record.body.toString());
+    switch (kind) {
+      case 'start':
+        if (body.version > FORMAT_VERSION) throw newerFormat(this.path, body.version, FORMAT_VERSION);
+        this.header = body;
+        this.version = body.version;
+        this.base = body.base && { upTo: body.base.seq, ...body.base };
+        this.unconfirmed = body.unconfirmed ?? [];
+        this.lastCommit = body.earlier?.lastCommit ?? 0;
+        this.follows = record.previous;
+        break;
+      case 'claim':
+        this.takenOver ||= this.claim !== undefined && this.claim.writer !== writer;
+        this.claim = { ...body, writer };
+        this.lastClaim = seq;
+        break;
+      case 'prepare':
+        this.prepared = { record, transaction: body };
+        break;
+      case 'doubt':
+        this.flushFailed = true;
+        break;
+      case 'writing':
+        this.unconfirmed.push({ upTo: seq, ...body, seq, at: this.claim?.at });
+        break;
+      case 'wrote':
+        this.base = this.unconfirmed.length > 0 ? { ...this.unconfirmed.at(-1), ...body } : this.base;
+        this.unconfirmed = [];
+        this.takenOver = false;
+        break;
+      case 'commit':
+      case 'resolve':
+      case 'release':
+      case 'seal':
+        if (kind === 'commit' || (kind === 'resolve' && body.commit))
+          [this.lastCommit, this.lastWriter] = [seq, writer];
+        for (const [path, position] of body?.prepared ?? []) this.decided.set(path, position);
+        this.sealed = kind === 'seal';
+        this.version = body?.version ?? this.version;
+        // Each of these ends the holder's turn.
+        this.claim = undefined;
+        this.prepared = undefined;
+        break;
+      default:
+        throw newerFeature(`${this.path} has a record of the kind "${kind}"`);
     }
     this.seq = seq;
     this.offset = offset;

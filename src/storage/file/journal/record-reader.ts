@@ -8,7 +8,7 @@ const GULP = 16 * 1024 * 1024;
 /** Reads the intact records of a growing file, and steps over whatever lies between them. */
 export class RecordReader {
   /** How much of the file has been read. */
-  end = 0;
+  end: number;
   firstByte = 0;
   /** Read but not yet consumed. */
   private unread: Buffer = NOTHING;
@@ -18,8 +18,11 @@ export class RecordReader {
 
   constructor(
     private readonly file: PooledFile,
+    from: number,
     private readonly skipped: (junk: Buffer) => void,
-  ) {}
+  ) {
+    this.end = from;
+  }
 
   /** Where the next record or junk begins. */
   get position(): number {

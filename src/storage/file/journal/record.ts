@@ -10,7 +10,8 @@ import { StowError } from '../../../errors';
  * byte would be completed by the start of the next record. No line of a body begins with "#".
  */
 
-export type Kind = 'start' | 'commit' | 'claim' | 'release' | 'writing' | 'wrote' | 'doubt' | 'seal';
+export type Kind =
+  'start' | 'commit' | 'prepare' | 'resolve' | 'claim' | 'release' | 'writing' | 'wrote' | 'doubt' | 'seal';
 
 interface Heading {
   seq: number;
@@ -27,6 +28,8 @@ export interface JournalRecord extends Heading {
   body: Buffer;
   /** Bytes in the file, framing included. */
   size: number;
+  /** On the commit that a `resolve` stands for: the number of the `prepare` that has the changes. */
+  preparedAt?: number;
 }
 
 export const LEADER = Buffer.from('\n#');

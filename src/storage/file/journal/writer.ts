@@ -7,19 +7,29 @@ import type { Host } from '../../storage';
 import { guarded, NEVER_STALE, tryLockDir, type Unlock } from '../lock/folder';
 import type { Names } from '../names';
 import { Permissions } from '../permissions';
+import { FORMAT_VERSION, type Header } from './bodies';
 import type { JournalSource } from './follower';
-import { FORMAT_VERSION, type Header, Journal } from './journal';
+import { Journal } from './journal';
 
 /** The collections for which this process has seen a flush fail. It outlasts the handle that saw it. */
 const failedFlushes = new Set<string>();
+
+function headerAfter(previous: Journal | undefined, journal: Journal): Header {
+  if (!previous) return { version: FORMAT_VERSION };
+  const { version, base, unconfirmed, ahead, lastCommit, backlogBytes } = previous;
+  return {
+    version,
+    base: base && { ...base, inode: String(journal.inode) },
+    unconfirmed: unconfirmed.length > 0 ? unconfirmed : undefined,
+    earlier: ahead ? { lastCommit, bytes: backlogBytes } : undefined,
+  };
+}
 
 /** Gets a journal ready for this process to append to, and begins the next one where that is due. */
 export class JournalWriter {
   /** Tells this handle's records from all others. */
   readonly id = nanoid(10);
   readonly permissions: Permissions;
-  /** Whether appends by several processes are known never to overwrite each other. If not, each needs the lock. */
-  atomic = true;
   /** The journal that is known to be durable by name, and the owner and mode that the files were given then. */
   private primed: { journal: Journal; access: string; hadFile: boolean } | undefined;
   /** A journal that is more open than the file, and that this process may not change. */
@@ -29,6 +39,8 @@ export class JournalWriter {
     private readonly host: Host,
     private readonly names: Names,
     private readonly source: JournalSource,
+    /** Whether appends by several processes are known never to overwrite each other. If not, each needs the lock. */
+    public atomic = true,
   ) {
     this.permissions = new Permissions(names, host);
   }
@@ -45,8 +57,8 @@ export class JournalWriter {
   }
 
   /** Runs `work`, which appends without holding the lock, at a time when no other such work runs. */
-  alone<T>(work: () => T): Steps<T> {
-    return this.atomic ? immediately(work) : guarded(this.names, this.id, work);
+  alone<T>(work: () => T, names = this.names): Steps<T> {
+    return this.atomic ? immediately(work) : guarded(names, this.id, work);
   }
 
   /** Returns the newest journal, read to its end. */
@@ -152,9 +164,7 @@ export class JournalWriter {
         if (!journal || journal.begun) return;
         // After a long pause, this may be a name that was used and deleted since. Such a file must get no header.
         if (previous ? !previous.linked : this.otherJournalBegun()) return;
-        const base = previous?.base && { ...previous.base, inode: String(journal.inode) };
-        const header: Header = { version: FORMAT_VERSION, base };
-        journal.append(this.id, 'start', [JSON.stringify(header)], previous);
+        journal.append(this.id, 'start', [JSON.stringify(headerAfter(previous, journal))], previous);
       } finally {
         journal?.close();
       }

@@ -3,7 +3,7 @@ import { wallClock } from '../../../clock';
 import { hasCode } from '../../../errors';
 import { isZombie, pidSpace } from '../../../os/system';
 import type { LockOwner } from '../../storage';
-import type { Claim, Purpose } from '../journal/journal';
+import type { Claim, Purpose } from '../journal/bodies';
 
 /** Judges who made a claim. A wrong guess costs someone a retry, never a write. */
 

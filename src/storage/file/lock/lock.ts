@@ -2,12 +2,15 @@ import { Timer, uptime, wallClock } from '../../../clock';
 import { asWarning, warning } from '../../../errors';
 import { move, remove, removeEmptyDir, stat } from '../../../os/files';
 import { heartbeats, isBlocking, type Steps, sleep } from '../../../steps';
-import { type Host, lockLost, lockTimeout } from '../../storage';
+import { lockLost, lockTimeout } from '../../errors';
+import type { Host } from '../../storage';
+import type { Claim, Purpose } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
-import type { Claim, Journal, Purpose } from '../journal/journal';
+import type { Journal } from '../journal/journal';
 import type { Kind } from '../journal/record';
 import type { JournalWriter } from '../journal/writer';
 import type { Names } from '../names';
+import type { Resolver } from '../transaction/resolver';
 import { identityOf, NEVER_STALE, Stopwatch, tryLockDir, type Unlock } from './folder';
 import { heldHere, isDead, isThisThread, newClaim, ownerOf } from './holder';
 
@@ -21,6 +24,8 @@ const LONG_GRACE_MS = 2000;
  * finds out at its next append, which loses. That fence makes any takeover safe; clocks only decide when to try.
  */
 export class Lock {
+  /** This handle's own draft of the JSON file, which is no leftover. */
+  spared: string | undefined;
   private holding: { purpose: Purpose; since: number; heartbeat: number; unlock: Unlock; timer: Timer } | undefined;
   private readonly silence = new Stopwatch();
   private readonly noFolder = new Stopwatch();
@@ -30,6 +35,7 @@ export class Lock {
     private readonly names: Names,
     private readonly source: JournalSource,
     private readonly writer: JournalWriter,
+    private readonly resolver: Resolver,
   ) {}
 
   get held(): boolean {
@@ -41,7 +47,13 @@ export class Lock {
     for (let round = 0; ; round++) {
       const journal = yield* this.writer.prepare();
       const { claim } = journal;
-      if (!claim || this.isAbandoned(claim)) return journal;
+      if (!claim) return journal;
+      if (this.isAbandoned(claim)) {
+        if (!journal.prepared) return journal;
+        if (claim.writer !== this.writer.id) this.warnOfTakeover(claim);
+        yield* this.resolver.resolve(journal);
+        continue;
+      }
       if (isThisThread(claim) && (yield* isBlocking())) {
         // The holder cannot run while we block. Anything but a transaction will simply try again.
         if (claim.purpose !== 'transaction') return journal;
@@ -67,7 +79,7 @@ export class Lock {
 
   /** Removes what earlier holders left. Whatever is listed while the claim is still ours cannot be a later holder's. */
   *removeTemporaryFiles(): Steps {
-    const temps = this.names.temps();
+    const temps = this.names.temps().filter((path) => path !== this.spared);
     if (temps.length > 0 && !this.intact) throw lockLost(this.names.file);
     for (const temp of temps) {
       try {
@@ -110,6 +122,24 @@ export class Lock {
     }
   };
 
+  /** Records that this holder's prepared transaction is committed. If that fails, the next writer will. */
+  *recordCommit(): Steps {
+    const { journal } = this.source;
+    const record = (): unknown =>
+      this.intact && journal?.prepared && journal.append(this.writer.id, 'resolve', ['{"commit":true}']);
+    try {
+      yield* this.writer.alone(record);
+    } catch {}
+  }
+
+  /** Records whatever became of this holder's prepared transaction. If that fails, the next writer will. */
+  *resolveQuietly(): Steps {
+    try {
+      if (this.intact && this.source.journal) yield* this.resolver.resolve(this.source.journal);
+      this.source.follow();
+    } catch {}
+  }
+
   /** Never throws: if the release cannot be recorded, others see the folder gone or the claim go stale. */
   release(): void {
     const { holding } = this;
@@ -120,7 +150,7 @@ export class Lock {
     heldHere.delete(this.writer.id);
     try {
       // A journal that a drop has deleted keeps its claim, or those who still have it open would go on writing to it.
-      if (this.intact) this.append('release', ['{}']);
+      if (this.intact && !this.source.journal?.prepared) this.append('release', ['{}']);
     } catch {}
     this.letGo(holding.unlock);
   }
@@ -166,7 +196,8 @@ export class Lock {
       // Commits that need no lock may get in first. The folder stays ours meanwhile.
       while (!journal.append(id, 'claim', [JSON.stringify(newClaim(purpose, since))])) {
         const { seq } = journal;
-        const unchanged = this.source.follow() && this.source.journal === journal && journal.claim === old;
+        const unchanged =
+          this.source.follow() && this.source.journal === journal && journal.claim === old && !journal.prepared;
         if (!unchanged || journal.seq === seq) return false;
       }
       this.holding = {

@@ -1,7 +1,8 @@
 import { basename } from 'node:path';
 import type { StowError } from '../../../errors';
 import { File } from '../../../os/files';
-import { type Checkpoint, type Gap, Journal } from '../journal/journal';
+import type { Checkpoint } from '../journal/bodies';
+import { type Gap, Journal } from '../journal/journal';
 import { decodeRecord, type JournalRecord, LEADER } from '../journal/record';
 import type { Names } from '../names';
 
@@ -24,14 +25,16 @@ export interface History {
   current: Checkpoint[];
   base: Checkpoint | undefined;
   gaps: Gap[];
+  /** The last commit of the journals before these, if no file had it when they began. */
+  missing: number;
 }
 
 export function emptyHistory(): History {
-  return { journals: [], commits: [], checkpoints: [], current: [], base: undefined, gaps: [] };
+  return { journals: [], commits: [], checkpoints: [], current: [], base: undefined, gaps: [], missing: 0 };
 }
 
-function read(names: Names, number: number): Read | undefined {
-  const journal = Journal.open(names, number, true);
+function read(names: Names, number: number, salvaging = true): Read | undefined {
+  const journal = Journal.open(names, number, salvaging);
   if (!journal) return undefined;
   try {
     const commits: JournalRecord[] = [];
@@ -51,7 +54,8 @@ function read(names: Names, number: number): Read | undefined {
 function leadsTo(journal: Journal, next: Journal): boolean {
   if (journal.gaps.length > 0 || journal.cutShort || !next.header) return true;
   if (journal.sealed) return journal.crc === next.follows;
-  const { base } = next.header;
+  const { base, earlier } = next.header;
+  if (earlier) return journal.lastCommit === earlier.lastCommit;
   return !journal.ahead && journal.base?.seq === base?.seq && journal.base?.sum === base?.sum;
 }
 
@@ -68,6 +72,7 @@ export function readHistories(names: Names): History[] {
     const history = histories.at(-1) as History;
     history.gaps.push(...gaps);
     if (journal.seq === 0) continue;
+    if (history.journals.length === 0) history.missing = journal.header?.earlier?.lastCommit ?? 0;
     history.journals.push(journal);
     history.commits = history.commits.concat(commits);
     history.checkpoints.push(...checkpoints);
@@ -91,6 +96,22 @@ export function historyOf(histories: readonly History[], sum: string): History |
 export function endsAhead({ journals }: History): boolean {
   const last = journals.at(-1);
   return Boolean(last?.ahead && !last.sealed);
+}
+
+/**
+ * The commits after `upTo` of the journals before this one, which are there while a large file is being written.
+ * Undefined if one of those journals is missing.
+ */
+export function earlierCommits(names: Names, newest: Journal, upTo: number): JournalRecord[] | undefined {
+  let commits: JournalRecord[] = [];
+  for (let next = newest; (next.header?.earlier?.lastCommit ?? 0) > upTo; ) {
+    const found = read(names, next.number - 1, false);
+    if (!found || found.journal.lastCommit !== next.header?.earlier?.lastCommit || !leadsTo(found.journal, next))
+      return undefined;
+    commits = found.commits.filter(({ seq }) => seq > upTo).concat(commits);
+    next = found.journal;
+  }
+  return commits;
 }
 
 function endsInSeal(path: string): boolean {

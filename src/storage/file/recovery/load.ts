@@ -7,11 +7,12 @@ import type { Table } from '../../../table/table';
 import { findDuplicates } from '../../../table/unique';
 import { decodeChange, replay, type StoredChange } from '../../changes';
 import type { Host } from '../../storage';
-import { type Checkpoint, Journal } from '../journal/journal';
+import type { Checkpoint } from '../journal/bodies';
+import { Journal } from '../journal/journal';
 import { bodyLines, type JournalRecord } from '../journal/record';
 import { JsonFile, MISSING } from '../json-file';
 import type { Names } from '../names';
-import { type History, historyOf, mixedUp, readHistories, refuseStrayJournals } from './history';
+import { earlierCommits, type History, historyOf, mixedUp, readHistories, refuseStrayJournals } from './history';
 
 /** File times may be as coarse as this. */
 const TIME_SLACK_MS = 2000;
@@ -56,6 +57,8 @@ class Loader {
   private base: Checkpoint | undefined;
   /** That file and all that were announced after it, one of which was opened unless the file came from outside. */
   private checkpoints: Checkpoint[] = [];
+  /** The journal in which the reading began. */
+  private first: Journal | undefined;
   private commits: JournalRecord[] = [];
   private readonly warnings: Warning[] = [];
 
@@ -70,6 +73,7 @@ class Loader {
     const numbers = names.journals();
     this.journal = Journal.latest(names, false, numbers);
     if (this.journal) refuseStrayJournals(names, numbers, this.journal.number);
+    this.first = this.journal;
     this.follow(true);
     this.base = this.journal?.base;
     this.checkpoints = [this.base ?? [], this.journal?.unconfirmed ?? []].flat();
@@ -92,6 +96,16 @@ class Loader {
     if (this.journal ? !this.journal.linked : sum !== MISSING && Journal.anyBegun(names)) return undefined;
     const checkpoint = this.checkpoints.find((each) => each.sum === sum);
     if (!checkpoint && this.journal?.base?.seq !== base?.seq) return undefined;
+    const earlier = this.first ? earlierCommits(names, this.first, (checkpoint ?? base)?.upTo ?? 0) : [];
+    if (!earlier) {
+      this.follow();
+      if (this.journal?.base?.seq !== base?.seq) return undefined;
+      throw names.corrupt(
+        this.first?.path ?? '',
+        ' follows a journal that is missing, with commits that the file lacks',
+      );
+    }
+    this.commits = earlier.concat(this.commits);
     const known = checkpoint ?? this.findOlderCopy(jsonFile);
     let table = host.replica.newTable((known ?? base)?.meta);
     let parsed: Parsed | undefined;
@@ -114,7 +128,7 @@ class Loader {
       if (!checkpoint || this.checkpoints.some(({ seq, from }) => seq > checkpoint.seq && from)) return undefined;
       loadedFile = loadedFileOf(newest);
     }
-    const later = this.commits.filter(({ seq }) => seq > (known?.seq ?? 0));
+    const later = this.commits.filter(({ seq }) => seq > (known?.upTo ?? 0));
     for (const record of later) table = replay(table, changesOf(record));
     if (parsed) this.warnOfEdit(table, parsed, later.length);
     yield* this.warnOfTornEnd();
@@ -128,7 +142,8 @@ class Loader {
       for (let record = journal.next(); record; record = journal.next()) {
         if (record.kind === 'commit') this.commits.push(record);
         else if (record.kind === 'writing') this.checkpoints.push(journal.unconfirmed.at(-1) as Checkpoint);
-        else if (record.kind === 'wrote' && first) this.commits = [];
+        else if (record.kind === 'wrote' && first)
+          this.commits = this.commits.filter(({ seq }) => seq > (journal?.base?.upTo ?? 0));
       }
     }
   }
@@ -166,9 +181,9 @@ class Loader {
     if (!history || !checkpoint) return undefined;
     if (history !== histories.at(-1)) throw mixedUp(names, history, histories.at(-1) as History);
     if (!this.copied && stats.mtime > (base.at ?? 0) - TIME_SLACK_MS) return undefined;
-    const isBetween = ({ seq }: { seq: number }): boolean => seq > checkpoint.seq && seq <= base.seq;
-    const replaced = history.checkpoints.some((each) => isBetween(each) && each.from);
-    if (replaced || history.gaps.some(isBetween)) throw this.differentTimes();
+    const isBetween = ({ seq }: { seq: number }): boolean => seq > checkpoint.upTo && seq <= base.upTo;
+    const replaced = history.checkpoints.some(({ seq, from }) => seq > checkpoint.seq && seq <= base.seq && from);
+    if (replaced || history.missing > checkpoint.upTo || history.gaps.some(isBetween)) throw this.differentTimes();
     this.commits = history.commits.filter(isBetween).concat(this.commits);
     const message =
       `${names.file} is older than its journal, as in a folder that was copied while in use. All commits since were ` +

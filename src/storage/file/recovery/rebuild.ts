@@ -5,10 +5,12 @@ import { immediately, type Steps } from '../../../steps';
 import type { Contents } from '../../../table/view';
 import type { Host } from '../../storage';
 import { Checkpointer } from '../checkpoint/checkpointer';
+import { FORMAT_VERSION } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
 import { Journal } from '../journal/journal';
 import type { Names } from '../names';
 import type { Permissions } from '../permissions';
+import type { Recover } from '../transaction/resolver';
 
 /** Reads to the end of the newest journal across any damage, only so that the lock can be taken in it. */
 class DamagedSource implements JournalSource {
@@ -59,11 +61,12 @@ function* keepOriginals(names: Names, permissions: Permissions): Steps<string> {
 export function* rebuild<C extends Contents>(
   host: Host,
   names: Names,
+  recover: Recover,
   deadline: number,
   build: (heartbeat: () => void) => Steps<C>,
 ): Steps<{ contents: C; kept: string }> {
   const source = new DamagedSource(names);
-  const checkpointer = new Checkpointer(host, names, source);
+  const checkpointer = new Checkpointer(host, names, source, recover);
   const { lock } = checkpointer;
   try {
     return yield* lock.with('checkpoint', deadline, function* () {
@@ -71,8 +74,8 @@ export function* rebuild<C extends Contents>(
       const contents = yield* build(() => lock.heartbeat());
       const kept = yield* keepOriginals(names, checkpointer.writer.permissions);
       const format = host.settings.format ?? source.journal?.base?.format ?? 'json';
-      yield* checkpointer.install({ ...contents, format, from: 'new', keepOld: false, replaces: true });
-      yield* checkpointer.rotate();
+      yield* checkpointer.install({ contents, format, from: 'new', keepOld: false, replaces: true });
+      yield* checkpointer.rotate(source.journal?.version ?? FORMAT_VERSION);
       return { contents, kept };
     });
   } catch (error) {

@@ -50,13 +50,15 @@ class Salvager {
     const { history, names, notes, lost } = this;
     const { sum, table: found, fragments } = yield* this.read(names.file, notes);
     const checkpoint = history.current.find((each) => each.sum === sum);
-    const seq = (checkpoint ?? history.base)?.seq ?? 0;
+    const seq = (checkpoint ?? history.base)?.upTo ?? 0;
     const damaged = !checkpoint && (fragments.length > 0 || found.size < (history.base?.count ?? 0));
     const start = damaged ? yield* this.complete(found, fragments, seq) : found;
     const table = this.advance(start, seq, Infinity);
     if (!checkpoint && !damaged && endsAhead(history)) {
       notes.push(`${names.file} is not the file that the journal expects. Its last commits were replayed over it.`);
     }
+    if (history.missing > seq)
+      lost.push(`The journal before ${history.journals[0]?.path} is missing. Any writes there are lost.`);
     for (const gap of history.gaps)
       (gap.seq > seq ? lost : notes).push(
         `${gap.problem}.${gap.seq > seq ? ' Any writes there are lost.' : ' The file already had that part.'}`,
@@ -129,8 +131,8 @@ class Salvager {
     const { history, names, shape, notes, lost } = this;
     const bak = yield* this.read(names.bak, []);
     const since =
-      history.checkpoints.findLast((checkpoint) => checkpoint.sum === bak.sum && checkpoint.seq <= seq)?.seq ?? 0;
-    const older = this.advance(bak.table, since, seq);
+      history.checkpoints.findLast((checkpoint) => checkpoint.sum === bak.sum && checkpoint.upTo <= seq)?.upTo ?? 0;
+    const older = this.advance(bak.table, since, seq + 1);
     const checksum = new Checksum();
     for (const bytes of serialize(older.all(), history.base?.format ?? 'json')) checksum.add(bytes);
     const exact = checksum.sum === history.base?.sum;
