@@ -131,7 +131,7 @@ export class Rewriter {
   private *install(next: Omit<NewFile, 'format' | 'confirm' | 'keepOld'>): Steps {
     const { follower, names, format } = this;
     function* confirm(): Steps {
-      if (yield* follower.fileIsKnown()) return;
+      if (yield* follower.fileIsKnown(true)) return;
       throw new EditedMeanwhile('CONFLICT', `${names.file} keeps being changed by another program. Stop it first.`);
     }
     const journal = yield* this.checkpointer.install({ ...next, format, confirm, keepOld: true });

@@ -105,16 +105,15 @@ export class Follower implements JournalSource {
   }
 
   /** Whether the file is still one that memory accounts for. */
-  *fileIsKnown(tries = 0): Steps<boolean> {
-    const now = stat(this.names.file);
-    if ((this.trusted && sameStats(this.fileStats, now)) || this.isStamped(now)) return true;
+  *fileIsKnown(asHolder = false, tries = 0): Steps<boolean> {
+    if ((this.trusted && sameStats(this.fileStats, stat(this.names.file))) || this.isStamped(asHolder)) return true;
     const { loadedFile } = this;
     const { sum, stats, settled } = yield* reads.pass(JsonFile.checksum(this.names));
     // Whatever was copied over the file may have been copied over the journal too.
     if (!this.follow() || this.journal?.overwritten) return false;
     // The first journal may have come and gone, and left the file with the same content.
     if (!this.journal && Journal.anyBegun(this.names)) return false;
-    if (this.loadedFile !== loadedFile) return yield* blockingOnRetry(tries + 1, this.fileIsKnown(tries + 1));
+    if (this.loadedFile !== loadedFile) return yield* blockingOnRetry(tries + 1, this.fileIsKnown(asHolder, tries + 1));
     const known =
       sum === loadedFile.sum ||
       (!this.diverged && (this.journal?.unconfirmed.some((checkpoint) => checkpoint.sum === sum) ?? false));
@@ -163,14 +162,22 @@ export class Follower implements JournalSource {
   }
 
   /**
-   * Whether a large file is known by its stats to be one that a checkpoint has just put there. Its checksum would
-   * hold up a write.
+   * Whether a large file is known by its stats, from a checkpoint that has just put it there or is about to replace it.
+   * Its checksum would hold up a write.
    */
-  private isStamped(stats: Stats | undefined): boolean {
-    if (!stats || !this.follow() || this.diverged) return false;
-    const { checkpoint } = this.loadedFile;
+  private isStamped(asHolder: boolean): boolean {
+    const stats = this.follow() && !this.diverged ? stat(this.names.file) : undefined;
+    if (!stats) return false;
     const stamp = stampOf(stats);
-    if (this.journal?.claim && this.journal.unconfirmed.some((each) => each.stamp === stamp)) return true;
+    const { claim, unconfirmed = [] } = this.journal ?? {};
+    const next = unconfirmed.at(-1);
+    // Nothing can be committed until that holder is done, and then the file is looked at again.
+    if (!asHolder && claim && next?.stamp && claim.since <= (next.at ?? 0)) {
+      return (
+        stamp === next.stamp || (this.trusted && this.fileStats !== undefined && stamp === stampOf(this.fileStats))
+      );
+    }
+    const { checkpoint } = this.loadedFile;
     if (checkpoint?.stamp !== stamp || checkpoint.ctime !== stats.ctime) return false;
     [this.fileStats, this.trusted] = [stats, true];
     return true;
