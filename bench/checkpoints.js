@@ -7,7 +7,11 @@ const WRITERS = { slowestSync: 'a sync handle', slowestAsync: 'an async handle',
 export async function measureSlowest(size) {
   const rows = [];
   for (const [work, writer] of Object.entries(WRITERS)) {
-    rows.push({ writer, size, ...(await measure(work, ['stowdb'], size, Math.min(ROUNDS, 3))).stowdb });
+    rows.push({
+      writer,
+      size,
+      ...(await measure(work, ['stowdb'], size, size > 1e5 ? 1 : Math.min(ROUNDS, 3))).stowdb,
+    });
   }
   return rows;
 }

@@ -5,14 +5,14 @@ import { type Steps, showAlive } from '../steps';
 import { backendFor } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
 import type { Host, LockOwner, Repair, Storage } from '../storage/storage';
-import { allSlices, closing, type NextSlice, passiveHost } from '../storage/storage';
+import { allSlices, type NextSlice } from '../storage/storage';
 import { Draft } from '../table/draft';
 import { withFields } from '../table/rename';
 import type { Table } from '../table/table';
-import { refuseDuplicates } from '../table/unique';
 import { type Change, type Contents, type IndexSpec, isEmptyChange, type View } from '../table/view';
 import { type Decision, decide, type Write } from '../table/writes';
 import { AutoCheckpoint } from './auto-checkpoint';
+import { DeclaredIndexes } from './declared-indexes';
 import { type EventName, Events, isLocal, type Listener } from './events';
 import { Mistakes } from './mistakes';
 import { checkDistinctFields, type Settings } from './options';
@@ -39,6 +39,7 @@ export class Core {
   private readonly storage: Storage;
   private readonly events = new Events();
   private readonly pending: Pending;
+  private readonly indexes: DeclaredIndexes;
   private readonly file: AutoCheckpoint;
   private isClosed = false;
   /** While a write is being decided, the state must hold still under it. */
@@ -73,6 +74,9 @@ export class Core {
     this.storage = backendFor(options).open(host);
     this.mistakes = new Mistakes(name, (warning) => this.advise(warning));
     this.pending = new Pending(name, () => this.table);
+    this.indexes = new DeclaredIndexes(this.replica, (plan) =>
+      this.storage.commit(plan, this.deadline(), this.settings.durability),
+    );
     this.file = new AutoCheckpoint(host, this.storage, (next) => driver.background(next));
     this.participant = {
       storage: this.storage,
@@ -105,8 +109,9 @@ export class Core {
   }
 
   readonly lockOwner = (): LockOwner | undefined => this.storage.lockOwner();
+  readonly hasIndexes = (indexes: readonly IndexSpec[]): boolean => this.indexes.are(indexes);
   readonly usesFile = (path: string): boolean => this.storage.usesFile(path);
-  readonly companion = (host: Host): Storage => this.storage.reopen(host, true);
+  readonly reopen = (host: Host, companion: boolean): Storage => this.storage.reopen(host, companion);
   /** Gives up the lock at once, because the process is exiting. */
   readonly abandon = (): void => this.storage.abandon();
   private readonly warn = (warning: Warning): void => this.events.push('warning', warning);
@@ -255,18 +260,6 @@ export class Core {
     return this.storage.refresh(this.deadline());
   }
 
-  /** The saved state, without the use of this handle, which may be closed. Undefined if there is no collection. */
-  *readAfresh(): Steps<Contents | undefined> {
-    const host = passiveHost(this.name, { ...this.settings, readOnly: true, indexes: undefined }, this.warn);
-    const storage = this.storage.reopen(host, false);
-    const deadline = this.deadline();
-    function* read(): Steps<Contents | undefined> {
-      yield* storage.refresh(deadline);
-      return storage.exists ? host.replica.table.contents : undefined;
-    }
-    return yield* closing(storage, read());
-  }
-
   /** Loads the collection, and says what is wrong with its stored form. */
   *check(): Steps<string[]> {
     yield* this.catchUp();
@@ -356,10 +349,6 @@ export class Core {
     if (loss) this.warn(loss);
   }
 
-  hasIndexes(indexes: readonly IndexSpec[]): boolean {
-    return JSON.stringify(indexes) === JSON.stringify(this.table.indexes);
-  }
-
   private deadline(): number {
     return uptime() + this.settings.lockTimeout;
   }
@@ -397,39 +386,22 @@ export class Core {
     }
   }
 
+  private *declareIndexes(indexes: readonly IndexSpec[] | undefined): Steps {
+    if (!indexes || this.hasIndexes(indexes)) return;
+    if (this.file.onlyReads) return this.indexes.keepInMemory(indexes);
+    this.replica.unsavedIndexes = undefined;
+    yield* this.store(this.indexes.store(indexes));
+  }
+
   private *store(steps: Steps): Steps {
     this.saving = true;
     try {
-      if (this.replica.unsavedIndexes) yield* this.storeIndexes(this.replica.unsavedIndexes);
+      if (this.replica.unsavedIndexes) yield* this.indexes.store(this.replica.unsavedIndexes);
       yield* steps;
     } finally {
       this.saving = false;
       this.file.schedule();
     }
-  }
-
-  private *declareIndexes(indexes: readonly IndexSpec[] | undefined): Steps {
-    if (!indexes || this.hasIndexes(indexes)) return;
-    const { replica } = this;
-    if (!this.file.onlyReads) {
-      replica.unsavedIndexes = undefined;
-      return yield* this.store(this.storeIndexes(indexes));
-    }
-    replica.apply(this.indexChange(indexes), true);
-    replica.unsavedIndexes = indexes;
-  }
-
-  private *storeIndexes(indexes: readonly IndexSpec[]): Steps {
-    const { replica } = this;
-    const plan = (): Change[] => (!replica.unsavedIndexes && this.hasIndexes(indexes) ? [] : this.indexChange(indexes));
-    yield* this.storage.commit(plan, this.deadline(), this.settings.durability);
-    replica.unsavedIndexes = undefined;
-  }
-
-  private indexChange(indexes: readonly IndexSpec[]): Change[] {
-    const { table } = this.replica;
-    refuseDuplicates(table.shape, indexes, table.all());
-    return [{ indexes }];
   }
 }
 

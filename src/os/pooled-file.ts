@@ -1,6 +1,7 @@
 import { Timer } from '../clock';
 import type { Steps } from '../steps';
-import { File, flushes } from './files';
+import { File } from './file';
+import { flushes } from './files';
 
 /** How many journals a thread keeps open, however many collections it has. */
 const MAX_OPEN = 64;

@@ -1,7 +1,8 @@
 import { Readable, type Writable } from 'node:stream';
 import { nanoid } from 'nanoid';
 import { runAsync, runSync, type Steps, wait } from '../steps';
-import { type Access, File, ioError, RENAME_RETRY_MS, remove, writes } from './files';
+import { type Access, File, ioError } from './file';
+import { RENAME_RETRY_MS, remove, writes } from './files';
 
 /**
  * atomically's async form waits for nothing but a stream, and would hang if that stream failed. This one carries

@@ -4,7 +4,7 @@ import { Malformed } from '../../format/malformed';
 import { CollectionReader, type Parsed } from '../../format/reader';
 import type { Format } from '../../format/scanner';
 import { deserialize } from '../../format/writer';
-import { File, type Stats } from '../../os/files';
+import { File, type Stats } from '../../os/file';
 import { type Steps, yieldToLoop } from '../../steps';
 import type { Table } from '../../table/table';
 import type { Names } from './names';

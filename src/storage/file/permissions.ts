@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { hasCode } from '../../errors';
-import { type Access, File, list, stat } from '../../os/files';
+import { type Access, File } from '../../os/file';
+import { list, stat } from '../../os/files';
 import { isRoot } from '../../os/system';
 import type { StorageSettings } from '../settings';
 import type { Names } from './names';

@@ -1,7 +1,8 @@
 import { wallClock } from '../../../clock';
 import type { Format } from '../../../format/scanner';
 import { serialize } from '../../../format/writer';
-import { type Access, File, stat, writes } from '../../../os/files';
+import { type Access, File } from '../../../os/file';
+import { stat, writes } from '../../../os/files';
 import type { Steps } from '../../../steps';
 import type { Contents } from '../../../table/view';
 import { Checksum } from '../json-file';

@@ -1,5 +1,6 @@
 import { hasCode, warning } from '../../../errors';
-import { reads, type Stats, stat } from '../../../os/files';
+import type { Stats } from '../../../os/file';
+import { reads, stat } from '../../../os/files';
 import { blockingOnRetry, type Steps } from '../../../steps';
 import { changesMerged } from '../../errors';
 import { sameFields } from '../../replica';

@@ -1,29 +1,21 @@
 import { unknownOutcome } from '../../../errors';
-import { type File, ioError, stat } from '../../../os/files';
+import { type File, ioError } from '../../../os/file';
+import { stat } from '../../../os/files';
 import { PooledFile } from '../../../os/pooled-file';
 import { checkRoom } from '../../../os/system';
 import type { Steps } from '../../../steps';
 import { putsDocuments } from '../../changes';
-import { newerFeature, newerFormat } from '../../errors';
 import type { Names } from '../names';
-import {
-  type Checkpoint,
-  type Claim,
-  type Decision,
-  FORMAT_VERSION,
-  type Header,
-  type Position,
-  type Prepare,
-} from './bodies';
-import { bodyLines, encodeRecord, type JournalRecord, type Kind, startOf } from './record';
+import type { Position } from './bodies';
+import { encodeRecord, type JournalRecord, type Kind, startOf } from './record';
 import { RecordReader } from './record-reader';
+import { JournalState } from './state';
 
 const WORTH_A_LOOK = 4096;
 const BLOCK = 4096;
 /** What a write of documents leaves free on the disk, so that there is room to delete some. */
 const SPARE_BYTES = 4 * BLOCK;
 const MAX_TORN_HEADER = 16 * 1024;
-const TRANSACTION = Buffer.from('{"tx":');
 
 /** Damage in a journal, just before record `seq`. */
 export interface Gap {
@@ -31,48 +23,17 @@ export interface Gap {
   problem: string;
 }
 
-/** What the first line of a `prepare` or of a deciding `commit` says about its transaction. */
-export function transactionOf(record: JournalRecord): (Prepare & Decision) | undefined {
-  const { body } = record;
-  const has = body[2] === TRANSACTION[2] && body.subarray(0, TRANSACTION.length).equals(TRANSACTION);
-  return has ? JSON.parse(bodyLines(record).next().value).tx : undefined;
-}
-
 /**
- * One journal file, and the state that its records add up to so far. The first intact record with the next number
+ * One journal file, to read and to append to. The first intact record with the next number
  * counts, and later ones with that number lost a race: that rule is all that orders the writers.
  */
-export class Journal {
-  header: Header | undefined;
-  seq = 0;
-  crc = 0;
-  /** The checksum that the header says it follows. */
-  follows = 0;
+export class Journal extends JournalState {
   /** Everything up to this number is known to be on disk. */
   flushed = 0;
   /** The record with that number. */
   flushedAt: Position | undefined;
-  lastCommit = 0;
-  lastWriter: string | undefined;
-  lastClaim = 0;
-  claim: Claim | undefined;
-  /** The last file known to have been put in place. */
-  base: Checkpoint | undefined;
-  /** Files announced since then. A crash may have come before or after the rename. */
-  unconfirmed: Checkpoint[] = [];
-  /** A transaction across collections whose outcome has not been recorded here. Its claim lasts until then. */
-  prepared: { record: JournalRecord; transaction: Prepare } | undefined;
-  /** For each other collection, the last transaction with it that this journal decided. */
-  readonly decided = new Map<string, Position>();
-  sealed = false;
-  /** The format version of this journal and, once it is sealed, the one that the next is to have. */
-  version = FORMAT_VERSION;
-  /** Whether a holder has been displaced since `base`, and so may have left temporary files. */
-  takenOver = false;
   /** Bytes that are no record. */
   wasted = 0;
-  /** Whether some writer's flush of this journal has failed. */
-  flushFailed = false;
   /** Whether commits were passed over because a power cut took one before them. */
   cutShort = false;
   /** The damage passed over, when salvaging. */
@@ -91,6 +52,7 @@ export class Journal {
     private readonly salvaging: boolean,
     from: number,
   ) {
+    super();
     this.reader = new RecordReader(file, from, (junk) => {
       this.wasted += junk.length;
       if (junk.includes(0)) this.hole = this.seq + 1;
@@ -169,16 +131,6 @@ export class Journal {
 
   get begun(): boolean {
     return this.seq > 0 || this.peek() !== undefined;
-  }
-
-  /** Whether it has commits that the file does not. */
-  get ahead(): boolean {
-    return this.lastCommit > (this.base?.upTo ?? 0);
-  }
-
-  /** Whether earlier journals have commits that the file does not. */
-  get needsEarlier(): boolean {
-    return (this.header?.earlier?.lastCommit ?? 0) > (this.base?.upTo ?? 0);
   }
 
   /** The size of the journals that opening has to read. */
@@ -318,56 +270,8 @@ export class Journal {
   }
 
   private fold(record: JournalRecord, offset: number): void {
-    const { kind, seq, writer } = record;
-    const body = kind === 'commit' || kind === 'prepare' ? transactionOf(record) : JSON.parse(record.body.toString());
-    switch (kind) {
-      case 'start':
-        if (body.version > FORMAT_VERSION) throw newerFormat(this.path, body.version, FORMAT_VERSION);
-        this.header = body;
-        this.version = body.version;
-        this.base = body.base && { upTo: body.base.seq, ...body.base };
-        this.unconfirmed = body.unconfirmed ?? [];
-        this.lastCommit = body.earlier?.lastCommit ?? 0;
-        this.follows = record.previous;
-        break;
-      case 'claim':
-        this.takenOver ||= this.claim !== undefined && this.claim.writer !== writer;
-        this.claim = { ...body, writer };
-        this.lastClaim = seq;
-        break;
-      case 'prepare':
-        this.prepared = { record, transaction: body };
-        break;
-      case 'doubt':
-        this.flushFailed = true;
-        break;
-      case 'writing':
-        this.unconfirmed.push({ upTo: seq, ...body, seq, at: this.claim?.at });
-        break;
-      case 'wrote':
-        this.base = this.unconfirmed.length > 0 ? { ...this.unconfirmed.at(-1), ...body } : this.base;
-        this.unconfirmed = [];
-        this.takenOver = false;
-        break;
-      case 'commit':
-      case 'resolve':
-      case 'release':
-      case 'seal':
-        if (kind === 'commit' || (kind === 'resolve' && body.commit))
-          [this.lastCommit, this.lastWriter] = [seq, writer];
-        for (const [path, position] of body?.prepared ?? []) this.decided.set(path, position);
-        this.sealed = kind === 'seal';
-        this.version = body?.version ?? this.version;
-        // Each of these ends the holder's turn.
-        this.claim = undefined;
-        this.prepared = undefined;
-        break;
-      default:
-        throw newerFeature(`${this.path} has a record of the kind "${kind}"`);
-    }
-    this.seq = seq;
+    this.add(record);
     this.offset = offset;
-    this.crc = record.crc;
     if (record.flushed >= this.hole) this.cutShort = false;
   }
 }

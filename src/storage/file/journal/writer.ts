@@ -1,5 +1,6 @@
 import { nanoid } from 'nanoid';
-import { type Access, File, flushDir, flushParents, link, makeDir } from '../../../os/files';
+import { type Access, File } from '../../../os/file';
+import { flushDir, flushParents, link, makeDir } from '../../../os/files';
 import { discard } from '../../../os/replace-file';
 import { appendsAreAtomic, isRoot, refuseMountPoint } from '../../../os/system';
 import { immediately, type Steps } from '../../../steps';

@@ -1,6 +1,7 @@
 import { uptime } from '../../../clock';
 import { hasCode } from '../../../errors';
-import { ioError, lockCalls, removeEmptyDir, stat } from '../../../os/files';
+import { ioError } from '../../../os/file';
+import { lockCalls, removeEmptyDir, stat } from '../../../os/files';
 import { type Steps, sleep } from '../../../steps';
 import type { Names } from '../names';
 

@@ -1,6 +1,6 @@
 import { basename } from 'node:path';
 import type { StowError } from '../../../errors';
-import { File } from '../../../os/files';
+import { File } from '../../../os/file';
 import type { Checkpoint } from '../journal/bodies';
 import { type Gap, Journal } from '../journal/journal';
 import { decodeRecord, type JournalRecord, LEADER } from '../journal/record';

@@ -1,7 +1,8 @@
 import { show, showSome, type Warning, warning } from '../../../errors';
 import type { Parsed } from '../../../format/reader';
 import type { Format } from '../../../format/scanner';
-import { reads, type Stats } from '../../../os/files';
+import type { Stats } from '../../../os/file';
+import { reads } from '../../../os/files';
 import { blockingOnRetry, type Steps, sleep, yieldToLoop } from '../../../steps';
 import type { Table } from '../../../table/table';
 import { findDuplicates } from '../../../table/unique';

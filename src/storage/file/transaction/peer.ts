@@ -2,8 +2,9 @@ import { relative, resolve } from 'node:path';
 import { immediately, type Steps } from '../../../steps';
 import type { Position, Prepare } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
-import { Journal, transactionOf } from '../journal/journal';
+import { Journal } from '../journal/journal';
 import type { JournalRecord } from '../journal/record';
+import { transactionOf } from '../journal/state';
 import { Names } from '../names';
 
 /** The name by which one collection's journal knows another collection. It holds in a copy of the folder too. */

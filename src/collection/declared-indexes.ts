@@ -1,0 +1,34 @@
+import type { Steps } from '../steps';
+import type { Replica } from '../storage/replica';
+import { refuseDuplicates } from '../table/unique';
+import type { Change, IndexSpec } from '../table/view';
+
+/** Makes the `indexes` option the collection's indexes. */
+export class DeclaredIndexes {
+  constructor(
+    private readonly replica: Replica,
+    private readonly commit: (plan: () => Change[]) => Steps,
+  ) {}
+
+  are(indexes: readonly IndexSpec[]): boolean {
+    return JSON.stringify(indexes) === JSON.stringify(this.replica.table.indexes);
+  }
+
+  *store(indexes: readonly IndexSpec[]): Steps {
+    const { replica } = this;
+    yield* this.commit(() => (!replica.unsavedIndexes && this.are(indexes) ? [] : this.changeTo(indexes)));
+    replica.unsavedIndexes = undefined;
+  }
+
+  /** For a handle that cannot write now. */
+  keepInMemory(indexes: readonly IndexSpec[]): void {
+    this.replica.apply(this.changeTo(indexes), true);
+    this.replica.unsavedIndexes = indexes;
+  }
+
+  private changeTo(indexes: readonly IndexSpec[]): Change[] {
+    const { table } = this.replica;
+    refuseDuplicates(table.shape, indexes, table.all());
+    return [{ indexes }];
+  }
+}
