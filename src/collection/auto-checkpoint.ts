@@ -68,8 +68,9 @@ export class AutoCheckpoint {
       try {
         return (!create && auto.onlyReads) || (yield* next(deadline));
       } catch (error) {
-        if (!(error instanceof StowError) || !auto.storage.backlog) throw error;
-        const message = `All writes are saved, but the file is not up to date. ${error.reason}`;
+        if (!(error instanceof StowError) || !(auto.storage.backlog || auto.wrote)) throw error;
+        const lags = auto.storage.backlog ? ', but the file is not up to date' : '';
+        const message = `All writes are saved${lags}. ${error.reason}`;
         throw new StowError(error.code, message, error.cause, { outcome: 'saved' });
       }
     };

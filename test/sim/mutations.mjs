@@ -39,8 +39,11 @@ export const MUTATIONS = {
     patch: [/if \(file\) yield\* file\.flush\(this\.done\);/, ''],
     run: crash(WORKLOADS['a large file, written beside commits'], 0),
   },
-  'the flush of a journal before it is sealed': {
-    patch: [/yield\* this\.writer\.flush\(journal\);(?=\s*yield\* this\.resolver)/, ''],
+  'the flushes of a journal before the next begins': {
+    patch: [
+      /yield\* this\.writer\.flush\(journal\);(?=\s*yield\* this\.resolver)|if \(previous\?\.ahead\) yield\* this\.flush\(previous\);/g,
+      '',
+    ],
     run: crash(WORKLOADS["a large file, async and with durability: 'process'"], 0),
   },
   'the flush of a prepare': { patch: [/yield\* writer\.flush\(prepared\);/, ''], run: crash(ACROSS, 0) },

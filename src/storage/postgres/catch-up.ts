@@ -2,6 +2,9 @@ import { headOf, type Mirror, type News, type Row } from './mirror';
 import { ServerFailure, type Session } from './session';
 import * as sql from './sql';
 
+/** How often collections that all change faster than they load are loaded, in the hope of finding them level. */
+const MAX_RELOADS = 3;
+
 /**
  * Brings some collections up to date, and with them every other open collection that shares a transaction with what
  * they take in. All are read by one statement and applied in one go, so a host never shows part of a transaction.
@@ -11,6 +14,7 @@ export class CatchUp {
   /** The collections that have to move too. A reload does not say which those are, so then it is all of them. */
   private linked: Set<string> | 'all' = new Set();
   private readonly reloaded = new Set<Mirror>();
+  private reloads = 0;
   /** Others that cannot be read. That shows in their own calls, and must not stop these. */
   private readonly broken = new Set<Mirror>();
 
@@ -77,8 +81,9 @@ export class CatchUp {
   private take(mirror: Mirror, news: News, rows: readonly Row[]): 'done' | 'again' | 'reload' {
     const head = headOf(rows[0]);
     const isOwn = this.own.includes(mirror);
-    // The holder of a lock has all that came before it.
-    if (mirror.writer === 'holding') return 'done';
+    // The holder of a lock has all that came before it. If more has come, the server has ended its session.
+    if (mirror.writer === 'holding' && head.seq <= mirror.head.seq) return 'done';
+    if (mirror.writer === 'holding') mirror.writer = 'idle';
     if (!this.isUsable(mirror, news)) {
       const hasIt = mirror.head.token === head.token || (mirror.head.seq > head.seq && !(isOwn && this.locked));
       return hasIt ? 'done' : 'again';
@@ -121,8 +126,12 @@ export class CatchUp {
     } finally {
       if (!locked && !session.broken) await session.query('rollback');
     }
+    if (news.head.token !== news.from.token) {
+      this.linked = 'all';
+      // It may now have part of a transaction that those loaded before it lack.
+      if (++this.reloads < MAX_RELOADS * this.open.size) this.reloaded.clear();
+    }
     this.reloaded.add(mirror);
-    if (news.head.token !== news.from.token) this.linked = 'all';
     return news;
   }
 }

@@ -9,10 +9,10 @@ import { seeded } from '../../support/random.mjs';
 const code = build();
 const BIG = 'x'.repeat(3000);
 
-function scene() {
-  const { world, disk, inspector } = stage(code, {});
+function scene(built = code) {
+  const { world, disk, inspector } = stage(built, {});
   const actor = (options) => {
-    const host = new Process(code, world, disk);
+    const host = new Process(built, world, disk);
     return Object.assign(host, { users: () => host.stowdb('users', { dir: DIR, ...options }) });
   };
   return { world, disk, actor, found: (on = disk.copy()) => inspect(inspector, on) };
@@ -303,4 +303,117 @@ test('a decision whose flush failed is made durable before the other collection 
   for (let seed = 0; seed < 10; seed++) {
     expect(await found(disk.afterPowerLoss(seeded(seed)))).toEqual(['a:1', 'orders/a:1', 'orders/b:1']);
   }
+});
+
+const writes = (name, args, pattern) => name === 'write' && pattern.test(args[1].toString());
+
+/** A process whose transaction stays prepared in orders, because from the record `pattern` on it can write nothing. */
+function leftPrepared({ actor }, pattern) {
+  const host = actor();
+  const both = [host.stowdb('orders', { dir: DIR }), host.users()];
+  host.stowdb.transaction(both, () => {});
+  host.users().add({ name: 'a', n: 1 });
+  let full = false;
+  host.before = (name, _, args) => {
+    full ||= writes(name, args, pattern);
+    return full && name === 'write' ? 'ENOSPC' : undefined;
+  };
+  try {
+    host.stowdb.transaction(both, (...txs) => txs.map((tx) => tx.add({ name: 'tx', n: 1 })));
+  } catch {}
+  expect(full).toBe(true);
+  host.before = () => undefined;
+  return host;
+}
+
+test('aborting a transaction leaves alone a later claim that its process made for a checkpoint', async () => {
+  const set = scene(build([[/const JOURNAL_FLOOR = .*;/, 'const JOURNAL_FLOOR = 512 * 1024;']]));
+  const [first, second] = [leftPrepared(set, / commit \{"tx"/), set.actor()];
+  first.before = (name, _, args) => {
+    if (name !== 'rename' || args[1] !== FILE) return;
+    first.before = () => undefined;
+    second.stowdb('orders', { dir: DIR }).add({ name: 'b', n: 1 });
+    second.users().commit(second.users().add({ name: 'b', n: 1 }));
+  };
+  first.users().commit();
+  expect(await set.found()).toEqual(['a:1', 'b:1', 'orders/b:1']);
+});
+
+test('a decision is found though the record that leads to it is damaged', () => {
+  const set = scene();
+  leftPrepared(set, / resolve /);
+  const { from } = JSON.parse(/ prepare (.*)/.exec(set.disk.find(`${DIR}/orders.json.journal.1`).data)[1]).tx;
+  set.disk.find(`${FILE}.journal.${from.journal}`).data[from.offset + 30] ^= 1;
+  expect(set.actor().stowdb('orders', { dir: DIR }).count({ name: 'tx' })).toBe(1);
+});
+
+describe('a file that is written in slices', () => {
+  function fill(users, count, length) {
+    for (let i = 0; i < count; i++) users.add({ name: `b${i}`, n: 1, big: 'x'.repeat(length) });
+    users.commit();
+  }
+
+  test('opens after power loss has brought back a journal that was deleted', async () => {
+    const { actor, disk, found } = scene();
+    const users = actor().users();
+    fill(users, 8, 1500);
+    for (let n = 2; n < 11; n++) {
+      users.update({}, { n });
+      if (n % 3 === 1) users.commit();
+      for (let seed = 0; seed < 20; seed++)
+        expect(await found(disk.afterPowerLoss(seeded(seed)))).toEqual(await found());
+    }
+  });
+
+  test('is written at once if a flush fails just before its journal is sealed', async () => {
+    const { actor, disk, found } = scene();
+    const [first, second] = [actor(), actor()];
+    fill(first.users(), 8, 2000);
+    actor({ durability: 'process' })
+      .users()
+      .add({ name: 'c', n: 1, big: 'x'.repeat(25_000) });
+    let claims = 0;
+    let failed;
+    first.before = (name, _, args) => {
+      if (writes(name, args, / claim /)) claims++;
+      if (name !== 'fdatasync' || claims < 2 || failed) return;
+      failNext(second, (each) => each === 'fdatasync');
+      failed = failure(() => second.users().add({ name: 'doubtful', n: 1 }));
+    };
+    first.users().add({ name: 'saved', n: 1 });
+    expect((await failed).code).toBe('IO');
+    expect(await found(disk.afterPowerLoss(seeded(1)))).toContain('saved:1');
+  });
+
+  test('keeps its journals bounded while several processes rewrite every document', async () => {
+    const { actor, disk } = scene();
+    fill(actor().users(), 20, 2000);
+    const sizeOf = (name) => (name.includes('journal') ? disk.find(`${DIR}/${name}`).data.length : 0);
+    let [n, most] = [1, 0];
+    const writer = async () => {
+      const users = await actor().stowdb.open('users', { dir: DIR });
+      for (let i = 0; i < 20; i++) {
+        await users.update({}, { n: ++n });
+        most = Math.max(
+          most,
+          [...disk.find(DIR).entries.keys()].reduce((sum, name) => sum + sizeOf(name), 0),
+        );
+      }
+    };
+    await Promise.all([1, 2, 3, 4].map(writer));
+    expect(most).toBeLessThan(10 * disk.find(FILE).data.length);
+  });
+
+  test('reports its writes as saved if only the tidying up fails', async () => {
+    const host = scene().actor({ autoWrite: false });
+    const users = host.users();
+    users.commit();
+    users.add({ name: 'a', n: 1, big: 'x'.repeat(9000) });
+    let renamed = false;
+    host.before = (name, _, args) => {
+      renamed ||= name === 'rename' && args[1] === FILE;
+      return renamed && name === 'mkdir' ? 'ENOSPC' : undefined;
+    };
+    expect(await failure(() => users.commit())).toMatchObject({ code: 'IO', outcome: 'saved' });
+  });
 });

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect, inject, test } from 'vitest';
-import { openSync, run, tempDir, tools, uniqueName } from '../../support/index.mjs';
+import { openSync, run, stowdb, tempDir, tools, uniqueName } from '../../support/index.mjs';
 
 /** The files and folders, at any depth, that others than their owner can get at. */
 const openToOthers = (dir) =>
@@ -59,6 +59,14 @@ describe.runIf(process.getuid() === 0)("root in an application's folder", () => 
     };
     return (await run(app, { dir, APP })).stdout;
   };
+
+  test('a transaction with a collection that the application may not read leaves its own in working order', async () => {
+    const dir = appFolder();
+    const both = [openSync('secrets', { dir, uid: 0, mode: 0o600 }), openSync('users', { dir, mode: 0o644 })];
+    stowdb.transaction(both, (...txs) => txs.map((tx) => tx.add({})));
+    for (const each of both) each.close();
+    expect(await appWorks(dir)).toBe('3');
+  });
 
   test('makes new collections and folders for the application', async () => {
     const dir = path.join(appFolder(), 'data/shop');

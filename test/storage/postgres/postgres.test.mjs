@@ -302,6 +302,39 @@ test('writes queued for a silent server fail together, and the process can then 
   expect(await host.done).toMatchObject({ code: 0, lines: ['open', '1'] });
 });
 
+test('a host whose transaction has lost its lock shows all of one that came after', async () => {
+  const names = [uniqueName(), uniqueName()];
+  const [x, y] = await Promise.all(names.map((name) => openAsync(name, { url, lockStale: 2000 })));
+  await Promise.all([x.add({}), y.add({})]);
+  const other = child(
+    async ({ stowdb, say, names, url }) => {
+      const both = await Promise.all(names.map((name) => stowdb.open(name, { url })));
+      say('open');
+      await new Promise((resolve) => process.stdin.once('data', resolve));
+      await stowdb.transaction(both, (...txs) => txs.map((tx) => tx.add({})));
+      process.exit();
+    },
+    { names, url },
+  );
+  await other.until('open');
+  let goOn;
+  const stalled = failure(() =>
+    y.transaction(
+      () =>
+        new Promise((resolve) => {
+          goOn = resolve;
+        }),
+    ),
+  );
+  await eventually(() => typeof goOn).toBe('function');
+  other.child.stdin.write('go');
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000);
+  await eventually(() => x.size).toBe(2);
+  expect(y.size).toBe(2);
+  goOn();
+  expect((await stalled).code).toBe('LOCK_LOST');
+});
+
 test('a host carries on in a database that was made anew', async () => {
   const options = { url: await emptySchema() };
   const users = await openAsync('users', options);

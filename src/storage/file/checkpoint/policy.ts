@@ -19,7 +19,7 @@ const JOURNAL_FLOOR = 512 * 1024;
 const SLICE_BYTES = JOURNAL_FLOOR;
 /** A file of up to this size is written in one go, under the lock. */
 const SMALL_BYTES = 2 * SLICE_BYTES;
-/** Once the file lacks this many full journals, writers finish a checkpoint before they go on. */
+/** Once the file lacks this many full journals, it is written under the lock. */
 const MAX_JOURNALS_BEHIND = 3;
 /** For a first guess at the cost of a checkpoint. */
 const BYTES_PER_MS = 100_000;
@@ -183,10 +183,10 @@ export class CheckpointPolicy {
   /** Each write pays for one slice, unless the writers together have got too far ahead of the file. */
   private *keepUp(deadline: number): Steps {
     const tooFar = (): boolean => (this.follower.journal?.backlogBytes ?? 0) > MAX_JOURNALS_BEHIND * this.limit;
+    // Writers that are that fast keep spoiling each other's drafts, so they have to wait.
+    if (tooFar()) return yield* this.rewrite(tooFar, deadline, true);
     if (this.journalIsFull) yield* this.rotateIf(() => this.journalIsFull, deadline);
-    do {
-      if (this.draft) yield* this.slice(deadline, false);
-    } while (this.draft && tooFar());
+    if (this.draft) yield* this.slice(deadline, false);
   }
 
   /** A new journal begins where the draft ends, so that opening need not read the old one once the file is in place. */

@@ -49,8 +49,11 @@ export interface Header {
   version: number;
   base?: Checkpoint;
   unconfirmed?: Checkpoint[];
-  /** Set if earlier journals have commits that `base` lacks: the number of the last, and the size of those journals. */
-  earlier?: { lastCommit: number; bytes: number };
+  /**
+   * Set if earlier journals have commits that `base` lacks: the number of the last, the size of those journals, and
+   * whether a flush of one has failed.
+   */
+  earlier?: { lastCommit: number; bytes: number; doubt?: true };
 }
 
 /** Where a record is, so that a journal can be read from there. */

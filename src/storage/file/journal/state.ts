@@ -69,6 +69,7 @@ export abstract class JournalState {
         this.unconfirmed = body.unconfirmed ?? [];
         this.lastCommit = body.earlier?.lastCommit ?? 0;
         this.follows = record.previous;
+        this.flushFailed = body.earlier?.doubt ?? false;
         break;
       case 'claim':
         this.takenOver ||= this.claim !== undefined && this.claim.writer !== writer;

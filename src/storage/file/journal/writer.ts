@@ -17,12 +17,12 @@ const failedFlushes = new Set<string>();
 
 function headerAfter(previous: Journal | undefined, journal: Journal): Header {
   if (!previous) return { version: FORMAT_VERSION };
-  const { version, base, unconfirmed, ahead, lastCommit, backlogBytes } = previous;
+  const { version, base, unconfirmed, ahead, lastCommit, backlogBytes, flushFailed } = previous;
   return {
     version,
     base: base && { ...base, inode: String(journal.inode) },
     unconfirmed: unconfirmed.length > 0 ? unconfirmed : undefined,
-    earlier: ahead ? { lastCommit, bytes: backlogBytes } : undefined,
+    earlier: ahead ? { lastCommit, bytes: backlogBytes, doubt: flushFailed || undefined } : undefined,
   };
 }
 
@@ -155,6 +155,8 @@ export class JournalWriter {
       makeDir(names.dir);
       yield* flushParents(names.dir);
     }
+    // Without its seal, a journal that power loss brings back would look like one with commits that were dropped.
+    if (previous?.ahead) yield* this.flush(previous);
     if (!this.primed) this.inspectDisk();
     const access = this.permissions.forJournal();
     yield* this.create(names.journal(number), access);

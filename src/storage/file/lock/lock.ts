@@ -114,6 +114,8 @@ export class Lock {
   readonly heartbeat = (): void => {
     const { holding } = this;
     if (!holding || uptime() - holding.heartbeat < this.heartbeatInterval / 2) return;
+    // Another process may append the outcome at any moment, and this could overwrite it.
+    if (!this.writer.atomic && this.source.journal?.prepared) return;
     holding.heartbeat = uptime();
     try {
       this.renew();

@@ -33,6 +33,10 @@ interface Part {
   changes: Change[];
 }
 
+function openness({ member }: Part): number {
+  return (member.host.settings.mode ?? member.follower.fileStats?.mode ?? 0o644) & 0o066;
+}
+
 export function encode({ member, changes }: Part): string[] {
   return encodeChanges(toStored(changes, member.host.replica.table));
 }
@@ -83,7 +87,8 @@ export class Coordinator {
     if (members.some(({ policy, lock }) => policy.required || !lock.intact)) return false;
     const decided = yield* decide();
     const parts = members.map((member, i) => ({ member, changes: decided[i] as Change[] }));
-    const changed = parts.filter(({ changes }) => changes.length > 0);
+    // The most private one decides, since whoever retires the decider's journal has to reach the others.
+    const changed = parts.filter(({ changes }) => changes.length > 0).sort((a, b) => openness(b) - openness(a));
     const last = changed.pop() ?? (parts[0] as Part);
     for (const { member } of parts.filter((part) => part !== last && part.changes.length === 0)) {
       // Even with nothing to save, the append proves that nobody else wrote meanwhile.

@@ -1,4 +1,5 @@
 import { relative, resolve } from 'node:path';
+import { hasCode } from '../../../errors';
 import { immediately, type Steps } from '../../../steps';
 import type { Position, Prepare } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
@@ -15,15 +16,16 @@ export function pathBetween(from: Names, to: Names): string {
 /** The journal of another collection in a transaction, read from a known record on, without loading that collection. */
 export class Peer implements JournalSource {
   readonly names: Names;
-  /** Undefined if that record is no longer there. */
+  /** Undefined if it is no longer there. */
   readonly journal: Journal | undefined;
   readonly fileStats = undefined;
   /** The highest number that some record says is on disk, with no failed flush before it. */
   private durable = 0;
 
-  constructor(own: Names, path: string, from: Position) {
+  /** With `orStart`, the journal is read from its start if the record is damaged or missing. */
+  constructor(own: Names, path: string, from: Position, orStart = false) {
     this.names = new Names(resolve(own.dir, path));
-    this.journal = Journal.at(this.names, from);
+    this.journal = Journal.at(this.names, from) ?? (orStart ? Journal.open(this.names, from.journal, true) : undefined);
   }
 
   /** Reads one more record, if there is one. */
@@ -33,7 +35,7 @@ export class Peer implements JournalSource {
     if (!journal || !record) return undefined;
     if (!journal.flushFailed) this.durable = Math.max(this.durable, record.flushed);
     // A journal is flushed before it is sealed. After a failed flush, it takes a checkpoint to make up for that.
-    if (journal.sealed) this.durable = record.seq;
+    if (journal.sealed && !journal.flushFailed) this.durable = record.seq;
     if (record.kind === 'wrote') this.durable = Math.max(this.durable, journal.base?.upTo ?? 0);
     return record;
   }
@@ -70,18 +72,16 @@ export class Decider extends Peer {
     own: Names,
     private readonly prepare: Prepare,
   ) {
-    super(own, prepare.decider, prepare.from);
+    super(own, prepare.decider, prepare.from, true);
   }
 
   override next(): JournalRecord | undefined {
     const record = super.next();
     const { id, claim } = this.prepare;
-    if (
-      this.found === 'undecided' &&
-      record &&
-      record.seq >= claim.seq &&
-      this.journal?.claim?.writer !== claim.writer
-    ) {
+    const holder = this.journal?.claim;
+    // The same handle may claim again for other work, and that must not be taken for the transaction's claim.
+    const lasts = holder?.writer === claim.writer && holder.purpose === 'transaction';
+    if (this.found === 'undecided' && record && record.seq >= claim.seq && !lasts) {
       this.found = transactionOf(record)?.id === id ? 'committed' : 'aborted';
     }
     return record;
@@ -99,10 +99,15 @@ export class Decider extends Peer {
 
 /** What has become of a prepared transaction. Takes no lock and changes nothing. */
 export function askDecider(own: Names, prepare: Prepare): Verdict {
-  const decider = new Decider(own, prepare);
+  let decider: Decider | undefined;
   try {
+    decider = new Decider(own, prepare);
     return decider.verdict();
+  } catch (error) {
+    // A user who may not read the decider cannot see its part either, and learns the outcome when it is recorded.
+    if (hasCode((error as Error).cause, 'EACCES')) return 'undecided';
+    throw error;
   } finally {
-    decider.close();
+    decider?.close();
   }
 }
