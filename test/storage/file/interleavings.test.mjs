@@ -305,6 +305,19 @@ test('a decision whose flush failed is made durable before the other collection 
   }
 });
 
+test('power loss in a drop never brings back an older journal by itself', async () => {
+  const { actor, disk, found } = scene();
+  const host = actor();
+  host.users().commit(host.users().add({ name: 'a', n: 1, BIG }));
+  const moments = [];
+  host.before = (name) => void (name === 'rename' && moments.push(disk.copy()));
+  host.users().drop();
+  for (const moment of moments) {
+    for (let seed = 0; seed < 30; seed++)
+      expect([['a:1'], []]).toContainEqual(await found(moment.afterPowerLoss(seeded(seed))));
+  }
+});
+
 const writes = (name, args, pattern) => name === 'write' && pattern.test(args[1].toString());
 
 /** A process whose transaction stays prepared in orders, because from the record `pattern` on it can write nothing. */

@@ -188,7 +188,9 @@ export class Checkpointer {
       makeDir(bin, this.writer.permissions.forFolder());
       const { number: current } = this.lock.renew();
       const journals = names.journals().filter((number) => isDue(number, current));
-      for (const path of [...files, ...journals.map((number) => names.journal(number))]) {
+      for (const [i, path] of [...files, ...journals.map((number) => names.journal(number))].entries()) {
+        // Power loss must not bring back an older journal without the newer ones.
+        if (i > files.length) yield* flushDir(names.dir);
         const inBin = join(bin, basename(path));
         yield* move(path, inBin);
         // On Windows and NFS, a file that a reader has open would keep the folder from being deleted.
