@@ -48,9 +48,9 @@ export default defineConfig({
   hash: false,
   checks: { legacyCjs: false, pluginTimings: false },
   copy: ['src/entry/index.*'],
-  // atomically and nanoid are ES modules, which Jest cannot require. atomically and proper-lockfile pull in
+  // age-encryption, atomically and nanoid are ES modules, which Jest cannot require. atomically and proper-lockfile pull in
   // packages that hook signals or patch `fs` for the whole process; bundling lets us leave those out.
-  deps: { alwaysBundle: ['atomically', 'nanoid', 'proper-lockfile'], onlyBundle: false },
+  deps: { alwaysBundle: ['age-encryption', 'atomically', 'nanoid', 'proper-lockfile'], onlyBundle: false },
   alias: { 'when-exit': noExitHook, 'signal-exit': noExitHook, 'graceful-fs': 'node:fs' },
   inputOptions: {
     transform: { inject: { setTimeout: [realTimers, 'setTimeout'], clearTimeout: [realTimers, 'clearTimeout'] } },

@@ -82,6 +82,7 @@ type WarningCode =
   | 'CHANGES_MERGED'
   | 'LISTENER_FAILED'
   | 'LIKELY_MISTAKE'
+  | 'OTHER_SOURCE'
   | 'SCHEDULE';
 
 /** A recovery or a background failure. A failure is the StowError that a caller would have got. */

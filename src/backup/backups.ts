@@ -1,9 +1,13 @@
 import { asWarning, type Warn, warning } from '../errors';
-import { Catalog } from './catalog';
+import type { Bucket } from './bucket';
+import type { Entry } from './catalog';
+import type { Choice } from './choice';
 import { checkSettings } from './client';
 import { Cron } from './cron';
-import type { BackupInfo, BackupResult, BackupSource, Turn } from './settings';
-import { Turns } from './turns';
+import { isRefusal } from './failure';
+import type { Incremental } from './incremental';
+import type { BackupDetails, BackupInfo, BackupResult, BackupSource, RestoreResult, Snapshot, Turn } from './settings';
+import { heirOf, Turns } from './turns';
 import { type Schedule, Worker } from './worker';
 
 /** A promise whose failure becomes a warning if nobody has awaited it. Being a subclass makes `await` call `then`. */
@@ -30,16 +34,17 @@ class Optional<T> extends Promise<T> {
   }
 }
 
-/** The backup methods of one collection. */
+const MAX_SETS = 1000;
+
+/** The backup methods of one collection. What they need beyond a schedule is loaded on first use. */
 export class Backups {
   readonly turns: Turns;
-  private readonly catalog: Catalog;
   private worker: Worker | undefined;
+  private incremental: Incremental | undefined;
   private readonly inFlight = new Set<Promise<unknown>>();
 
   constructor(private readonly source: BackupSource) {
     this.turns = new Turns(source);
-    this.catalog = new Catalog(source.name);
   }
 
   /** `check` throws if the collection cannot be backed up now. */
@@ -47,20 +52,38 @@ export class Backups {
     const work = (async () => {
       check();
       checkSettings(this.source.settings);
-      return this.turns.take((turn) => this.backUp(turn));
+      return this.turns.take((turn) => this.withBucket((bucket) => this.backUp(bucket, turn)));
     })();
-    const settled: Promise<unknown> = work.catch(() => {}).then(() => this.inFlight.delete(settled));
-    this.inFlight.add(settled);
-    return Optional.of(work, this.source.warn);
+    return Optional.of(this.track(work), this.source.warn);
+  }
+
+  /** Backs up a state for a set. Call `joined` once the set is stored, which is when older ones may go. */
+  async forSet(
+    snapshot: Snapshot,
+  ): Promise<{ result: BackupResult; source: string; joined(set: string): Promise<void> }> {
+    const { Uploader } = await import('./upload');
+    const { result, source } = await this.turns.take(async (turn) => {
+      const made = await this.withBucket((bucket) => this.backUp(bucket, turn, snapshot));
+      turn.pinned = made.key;
+      return { result: made, source: turn.source.id };
+    });
+    const joined = (set: string): Promise<void> =>
+      this.turns.take(async (turn) => {
+        // Without a rule for pruning there is no end to the sets, and the oldest no longer hold on to their backups.
+        turn.sets = [{ set, key: result.key, time: snapshot.time }, ...(turn.sets ?? [])].slice(0, MAX_SETS);
+        turn.pinned = undefined;
+        if (result.verified) await this.withBucket((bucket) => new Uploader(this.source, bucket, turn).prune());
+      });
+    return { result, source, joined };
   }
 
   /** Asking again gives the same schedule, unless the options for it have changed. */
   schedule(): Schedule {
     const { source, worker } = this;
-    const { backupSchedule, backupTimezone } = source.settings;
-    if (worker && !worker.stopped && worker.cron.rule === backupSchedule && worker.cron.timezone === backupTimezone) {
-      return worker.schedule;
-    }
+    const { backupSchedule, backupTimezone, backupEvery } = source.settings;
+    const isSame =
+      worker?.cron.rule === backupSchedule && worker.cron.timezone === backupTimezone && worker.every === backupEvery;
+    if (isSame && !worker.stopped) return worker.schedule;
     const cron = new Cron(backupSchedule, backupTimezone);
     checkSettings(source.settings);
     if (backupSchedule === '* 0 * * *') {
@@ -69,50 +92,115 @@ export class Backups {
       );
     }
     worker?.schedule.stop();
-    this.worker = new Worker(source, cron, {
+    this.worker = new Worker(source, cron, backupEvery, {
       inTurn: (work, signal) => this.turns.take(work, signal),
-      backUp: (turn, signal) => this.backUp(turn, signal),
-      newestTime: async (signal) => (await this.list(signal))[0]?.time.getTime(),
+      backUp: (turn, signal) => this.withBucket((bucket) => this.backUp(bucket, turn), signal),
+      increment: (signal) => this.increment(signal),
+      newestTime: (signal) =>
+        this.list(false, signal).then(
+          ([newest]) => newest?.time.getTime(),
+          // With no right to list, a missed tick cannot be told. The next tick will do.
+          (error) => (isRefusal(error) ? undefined : Promise.reject(error)),
+        ),
     });
     return this.worker.schedule;
   }
 
-  async list(signal?: AbortSignal): Promise<BackupInfo[]> {
-    const { Bucket } = await import('./bucket');
-    const entries = await Bucket.with(this.source.settings, (bucket) => this.catalog.list(bucket), signal);
-    return entries.map(({ key, time, bytes }) => ({ key, time, bytes }));
+  async list(details: boolean, signal?: AbortSignal): Promise<BackupInfo[] | BackupDetails[]> {
+    const [{ Catalog }, { sourceIdOf }] = await Promise.all([import('./catalog'), import('./choice')]);
+    const info = ({ key, time, bytes }: Entry): BackupInfo => ({ key, time: new Date(time), bytes });
+    return this.withBucket(async (bucket) => {
+      const catalog = await new Catalog(this.source.name, bucket).load();
+      if (!details) return catalog.entries.map(info);
+      const own = (await this.turns.read())?.source.id;
+      const inspected = new Map((await catalog.inspect(catalog.entries)).map(({ key, metadata }) => [key, metadata]));
+      return catalog.entries.map((entry) => {
+        const metadata = inspected.get(entry.key) ?? {};
+        const source = sourceIdOf(metadata);
+        return {
+          ...info(entry),
+          count: metadata.count ? Number(metadata.count) : undefined,
+          source,
+          own: source === own,
+        };
+      });
+    }, signal);
   }
 
-  async restore(which: unknown): Promise<{ key: string; count: number }> {
-    const { source } = this;
-    const [{ Bucket }, { chooseKey, parseChoice, readBackup }] = await Promise.all([
-      import('./bucket'),
-      import('./restore'),
-    ]);
-    const choice = parseChoice(which);
-    return Bucket.with(source.settings, async (bucket) => {
-      const key = await chooseKey(source, bucket, this.catalog, choice);
-      const contents = await readBackup(source, bucket, key);
-      await source.replace(contents);
-      return { key, count: contents.docs.length };
-    });
+  /** `check` throws if the collection cannot be changed. */
+  async restore(which: unknown, check: () => void): Promise<RestoreResult> {
+    const choice = (await import('./choice')).parseChoice(which);
+    if (!choice.dryRun) check();
+    const { result, apply } = await this.prepareRestore(choice);
+    if (!choice.dryRun) await apply();
+    return result;
   }
 
-  /** Stops the schedule. The result settles when no backup is under way any more. */
-  stop(): Promise<unknown> {
-    this.worker?.schedule.stop();
-    return Promise.all([this.worker?.idle, ...this.inFlight]);
-  }
-
-  private async backUp(turn: Turn, signal?: AbortSignal): Promise<BackupResult> {
-    const { source, catalog } = this;
-    const [{ Bucket }, { Uploader }] = await Promise.all([import('./bucket'), import('./upload')]);
-    const result = await Bucket.with(
-      source.settings,
-      (bucket) => new Uploader(source, bucket, catalog).run(turn),
-      signal,
+  /** Downloads and checks a backup. Only `apply` changes anything. */
+  async prepareRestore(choice: Choice): Promise<{ result: RestoreResult; apply(): Promise<void> }> {
+    const { source, turns } = this;
+    const { fetchBackup } = await import('./restore');
+    const { contents, result, madeBy } = await this.withBucket(async (bucket) =>
+      fetchBackup(source, bucket, await turns.read(), choice),
     );
+    const inherit = async (turn: Turn): Promise<void> => {
+      if (!turn.last && madeBy?.id !== turn.source.id) turn.source = heirOf(madeBy, turn.source.id);
+    };
+    const apply = async (): Promise<void> => {
+      await source.replace(contents);
+      // Without this, the collection only counts as a stranger to the backups that it came from.
+      await turns.take(inherit).catch((error) => source.warn(asWarning(error)));
+    };
+    return { result, apply };
+  }
+
+  /**
+   * Stops the schedule. With `finish`, what the last increment lacks is sent first. The result settles when no backup
+   * is under way any more.
+   */
+  stop(finish = false): Promise<unknown> {
+    const { worker, source } = this;
+    // Taken now, so that it comes after the writes that have been called and before the close.
+    const last = finish && worker?.every && !worker.stopped ? source.snapshot() : undefined;
+    worker?.schedule.stop();
+    const sent = last
+      ?.then((snapshot) => this.increment(undefined, snapshot))
+      .catch((error) => source.warn(asWarning(error)));
+    return Promise.all([worker?.idle, sent, ...this.inFlight]);
+  }
+
+  private track<T>(work: Promise<T>): Promise<T> {
+    const settled: Promise<unknown> = work.catch(() => {}).then(() => this.inFlight.delete(settled));
+    this.inFlight.add(settled);
+    return work;
+  }
+
+  private async withBucket<T>(use: (bucket: Bucket) => Promise<T>, signal?: AbortSignal): Promise<T> {
+    return (await import('./bucket')).Bucket.with(this.source.settings, use, signal);
+  }
+
+  private async loadIncremental(): Promise<Incremental> {
+    const { Incremental } = await import('./incremental');
+    this.incremental ??= new Incremental(this.source);
+    return this.incremental;
+  }
+
+  private async increment(signal: AbortSignal | undefined, closing?: Snapshot): Promise<void> {
+    const incremental = await this.loadIncremental();
+    if (!closing && incremental.upToDate) return;
+    const send = async (bucket: Bucket, turn: Turn): Promise<void> => {
+      if (!(await incremental.advance(turn, bucket, closing))) await this.backUp(bucket, turn);
+    };
+    await this.turns.take((turn) => this.withBucket((bucket) => send(bucket, turn), signal), signal);
+  }
+
+  private async backUp(bucket: Bucket, turn: Turn, given?: Snapshot): Promise<BackupResult> {
+    const { source } = this;
+    const { Uploader } = await import('./upload');
+    const { result, snapshot } = await new Uploader(source, bucket, turn).run(given);
     turn.established = true;
+    if (source.settings.backupEvery && turn.last?.key === result.key)
+      (await this.loadIncremental()).began(turn, snapshot);
     source.emit('backup', { ...result });
     return result;
   }

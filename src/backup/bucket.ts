@@ -1,9 +1,11 @@
 import { hash } from 'node:crypto';
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import type * as S3 from '@aws-sdk/client-s3';
-import { Timer } from '../clock';
+import { Timer, wallClock } from '../clock';
 import { checkSettings, makeClient, type Sdk } from './client';
-import { failedWith, RequestFailure } from './failure';
+import { failedWith, isRefusal, RequestFailure } from './failure';
+import { ownKey } from './keys';
+import { type Knowledge, knowledgeOf } from './knowledge';
 import type { BackupSettings } from './settings';
 
 export type Metadata = Record<string, string>;
@@ -13,6 +15,8 @@ export interface Listed {
   bytes: number;
   /** Changes whenever the object does. */
   version: string;
+  /** When the server stored it. */
+  stored: number;
 }
 
 interface Command {
@@ -21,7 +25,7 @@ interface Command {
 
 interface Upload {
   key: string;
-  body: Readable;
+  body: AsyncIterable<Buffer>;
   contentType: string;
   metadata: Metadata;
   /** Asks the store to refuse if the key exists. */
@@ -41,6 +45,7 @@ function tooSlow(ms: number): Error {
 
 /** The S3 calls that backups make. Each has a deadline, and fails as a `BACKUP` error. */
 export class Bucket {
+  readonly knowledge: Knowledge;
   private readonly target: { Bucket: string | undefined };
 
   private constructor(
@@ -49,6 +54,7 @@ export class Bucket {
     readonly settings: BackupSettings,
     private readonly signal: AbortSignal | undefined,
   ) {
+    this.knowledge = knowledgeOf(settings);
     this.target = { Bucket: settings.s3BucketName };
   }
 
@@ -72,55 +78,88 @@ export class Bucket {
     }
   }
 
-  async list(prefix: string): Promise<Listed[]> {
+  /** Everything under a prefix, but for what is under `except`, of which at most one page is fetched. */
+  async list(prefix: string, except?: string): Promise<Listed[]> {
     const found: Listed[] = [];
-    let token: string | undefined;
-    do {
-      const command = new this.sdk.ListObjectsV2Command({ ...this.target, Prefix: prefix, ContinuationToken: token });
-      const page = await this.request<S3.ListObjectsV2Output>('list the backups', command);
+    const isExcepted = (key = ''): boolean => except !== undefined && key.startsWith(except);
+    let from: { ContinuationToken?: string; StartAfter?: string } | undefined = {};
+    for (let skipped = false; from; ) {
+      const command = new this.sdk.ListObjectsV2Command({ ...this.target, Prefix: prefix, ...from });
+      const page: S3.ListObjectsV2Output = await this.request('list the backups', command);
       for (const { Key = '', Size = 0, ETag, LastModified } of page.Contents ?? []) {
-        found.push({ key: Key, bytes: Size, version: `${Key} ${ETag} ${LastModified?.getTime()}` });
+        const stored = LastModified?.getTime() ?? Infinity;
+        if (!isExcepted(Key)) found.push({ key: Key, bytes: Size, stored, version: `${Key} ${ETag} ${stored}` });
       }
-      if (page.IsTruncated && (page.NextContinuationToken ?? token) === token) {
-        throw failure(
-          'list the backups',
-          new Error('The store cut the listing short with no way to go on'),
-          this.settings,
-        );
+      const token = page.NextContinuationToken;
+      if (page.IsTruncated && (token ?? from.ContinuationToken) === from.ContinuationToken) {
+        const problem = new Error('The store cut the listing short with no way to go on');
+        throw failure('list the backups', problem, this.settings);
       }
-      token = page.IsTruncated ? page.NextContinuationToken : undefined;
-    } while (token);
-    return found;
+      const skips: boolean = !skipped && isExcepted(page.Contents?.at(-1)?.Key);
+      skipped ||= skips;
+      from = !page.IsTruncated ? undefined : skips ? { StartAfter: `${except}~` } : { ContinuationToken: token };
+    }
+    // A store that does not know StartAfter begins again from the top.
+    return [...new Map(found.map((object) => [object.key, object])).values()];
   }
 
   /** Undefined if there is no such object. */
-  async metadata(key: string): Promise<Metadata | undefined> {
+  async head(key: string): Promise<Metadata | undefined> {
+    const action = `inspect ${key}`;
+    const input = { ...this.target, Key: key };
+    // The SDK follows a redirect to another region only if the answer has a body.
+    const byGet = async (error: unknown): Promise<S3.HeadObjectOutput> => {
+      if (!failedWith(error, 'WrongRegion')) throw error;
+      const found = await this.request<S3.GetObjectOutput>(action, new this.sdk.GetObjectCommand(input));
+      (found.Body as Readable).destroy();
+      return found;
+    };
     try {
-      const command = new this.sdk.HeadObjectCommand({ ...this.target, Key: key });
-      return (await this.request<S3.HeadObjectOutput>(`inspect ${key}`, command)).Metadata ?? {};
+      const found = await this.request<S3.HeadObjectOutput>(action, new this.sdk.HeadObjectCommand(input)).catch(byGet);
+      return found.Metadata ?? {};
     } catch (error) {
       if (failedWith(error, 404)) return undefined;
       throw error;
     }
   }
 
-  async get(key: string): Promise<{ metadata: Metadata; body: AsyncIterable<Buffer> }> {
+  /** Undefined too if the store will not say. */
+  headIfAllowed(key: string): Promise<Metadata | undefined> {
+    return this.head(key).catch((error) => (isRefusal(error) ? undefined : Promise.reject(error)));
+  }
+
+  async get(key: string): Promise<{ metadata: Metadata; body: AsyncIterable<Buffer>; bytes: number | undefined }> {
     const action = `download ${key}`;
     const found = await this.request<S3.GetObjectOutput>(
       action,
       new this.sdk.GetObjectCommand({ ...this.target, Key: key }),
     );
-    return { metadata: found.Metadata ?? {}, body: this.read(action, found.Body as Readable) };
+    return {
+      metadata: found.Metadata ?? {},
+      body: this.read(action, found.Body as Readable),
+      bytes: found.ContentLength,
+    };
   }
 
   async delete(key: string): Promise<void> {
     await this.request(`delete ${key}`, new this.sdk.DeleteObjectCommand({ ...this.target, Key: key }));
   }
 
+  async putSmall(key: string, body: Buffer): Promise<void> {
+    const input = { ...this.target, Key: key, Body: body, ContentMD5: hash('md5', body, 'base64') };
+    await this.request(`upload ${key}`, new this.sdk.PutObjectCommand(input), body.length);
+  }
+
+  /** Any answer tells the server's time, even a refusal. */
+  async askTime(): Promise<void> {
+    if (!this.knowledge.knowsTime) await this.headIfAllowed(ownKey(this.settings, 'time'));
+  }
+
   /** Streams in parts of 5 MiB, two at a time. A failed multipart upload is aborted. */
-  async put({ key, body, contentType, metadata, ifAbsent, progress }: Upload): Promise<void> {
+  async put({ key, body: bytes, contentType, metadata, ifAbsent, progress }: Upload): Promise<void> {
     const { Upload } = await import('@aws-sdk/lib-storage');
     const { sdk } = this;
+    const body = Readable.from(bytes, { objectMode: false });
     let firstError: unknown;
     const send = async (command: Command): Promise<unknown> => {
       const input = command.input as S3.PutObjectCommandInput;
@@ -152,9 +191,9 @@ export class Bucket {
     }
   }
 
-  private async request<Output>(action: string, command: Command): Promise<Output> {
+  private async request<Output>(action: string, command: Command, bytes = 0): Promise<Output> {
     try {
-      return (await this.send(command, 0, this.signal)) as Output;
+      return (await this.send(command, bytes, this.signal)) as Output;
     } catch (error) {
       throw failure(action, error, this.settings);
     }
@@ -164,6 +203,14 @@ export class Bucket {
   private send(command: Command, bytes = 0, signal: AbortSignal | undefined): Promise<unknown> {
     signal?.throwIfAborted();
     const ms = this.settings.s3Timeout * (1 + bytes / BYTES_PER_TIMEOUT);
+    const sent = wallClock();
+    const noteTime = (next: (args: never) => Promise<{ response: unknown }>) => async (args: never) => {
+      const answer = await next(args);
+      this.knowledge.setClock((answer.response as { headers?: Record<string, string> }).headers?.date, sent);
+      return answer;
+    };
+    // Below the step that turns a refusal into an error.
+    (command as S3.GetObjectCommand).middlewareStack.add(noteTime as never, { step: 'deserialize', priority: 'low' });
     const controller = new AbortController();
     const stop = (): void => controller.abort(signal?.reason);
     const timer = Timer.after(ms, () => controller.abort(tooSlow(ms))).keepAlive();

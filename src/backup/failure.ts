@@ -13,6 +13,18 @@ const UNREACHABLE = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH
 const WRONG_REGION =
   /^(PermanentRedirect|AuthorizationHeaderMalformed|IllegalLocationConstraintException|InvalidRegionName)$/;
 
+/** The answer to a HEAD has no body, and so no name for the error. */
+function isWrongRegion({ name, $metadata, $response }: SdkError): boolean {
+  const status = $metadata?.httpStatusCode;
+  return (
+    WRONG_REGION.test(name) ||
+    status === 301 ||
+    (status === 400 &&
+      Boolean($response?.headers?.['x-amz-bucket-region']) &&
+      /^(400|Unknown|UnknownError|BadRequest)$/.test(name))
+  );
+}
+
 function explain(error: SdkError, settings: BackupSettings): string | undefined {
   const { name, code = '' } = error;
   const place = settings.s3Endpoint ? new URL(settings.s3Endpoint).origin : 'S3';
@@ -22,10 +34,15 @@ function explain(error: SdkError, settings: BackupSettings): string | undefined 
   if (name === 'SignatureDoesNotMatch') return 'The secret key is wrong. Check s3SecretAccessKey';
   if (name === 'CredentialsProviderError')
     return 'No credentials were found. Set s3AccessKey and s3SecretAccessKey, or the usual AWS variables';
-  if (WRONG_REGION.test(name) || error.$metadata?.httpStatusCode === 301) {
+  if (name === 'InvalidObjectState')
+    return 'It is in an archive storage class, such as Glacier. Have S3 restore the object first, or choose another backup';
+  if (name === 'RequestTimeTooSkewed') return "This machine's clock is wrong";
+  if (isWrongRegion(error)) {
     const region = error.Region ?? error.$response?.headers?.['x-amz-bucket-region'];
     return `The bucket is in another region. Set s3Region${region ? ` to ${show(region)}` : ''}`;
   }
+  if (/KMS/i.test(name + error.message))
+    return "The bucket's KMS key refused. Allow kms:GenerateDataKey and kms:Decrypt";
   if (error.$metadata?.httpStatusCode === 403) return 'Access was denied. Check the credentials and their policy';
   if (UNREACHABLE.test(code)) return `The endpoint ${place} is unreachable. Check s3Endpoint, s3Region and the network`;
   if (/^(ECONNRESET|EPIPE)$/.test(code)) return `The connection to ${place} was cut`;
@@ -50,10 +67,22 @@ export class RequestFailure extends StowError {
       cause,
     );
     this.status = error.$metadata?.httpStatusCode;
-    this.kind = error.code ?? error.name;
+    this.kind = isWrongRegion(error) ? 'WrongRegion' : (error.code ?? error.name);
   }
 }
 
 export function failedWith(error: unknown, ...reasons: (string | number)[]): boolean {
   return error instanceof RequestFailure && (reasons.includes(error.kind) || reasons.includes(error.status ?? 0));
+}
+
+/** Whether the store will not do this one thing, though it can be reached and knows the caller. */
+export function isRefusal(error: unknown): boolean {
+  const general = [
+    'InvalidAccessKeyId',
+    'SignatureDoesNotMatch',
+    'RequestTimeTooSkewed',
+    'ExpiredToken',
+    'WrongRegion',
+  ];
+  return failedWith(error, 400, 403, 405) && !failedWith(error, ...general);
 }

@@ -7,16 +7,28 @@ export const DASHDB_KEY_EXPRESSION =
 
 /** Our default keys, and dashdb's with their UTC offset. The name is all that follows the time. */
 const STANDARD_KEY =
-  /^\d{4}\/\d\d\/(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{3})?(?:Z|[+-]\d\d:\d\d))-([^/]+)\.json(?:\.gz)?$/;
+  /^\d{4}\/\d\d\/(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{3})?(?:Z|[+-]\d\d:\d\d))-([^/]+)\.json(?:\.gz)?(?:\.age)?$/;
 
-export function parseKey(key: string, prefix: string): { name: string; time: Date } | undefined {
+export function parseKey(key: string, prefix: string): { name: string; time: number; byDashdb: boolean } | undefined {
   const [, time, name] = STANDARD_KEY.exec(key.slice(prefix.length)) ?? [];
-  return name && time && !Number.isNaN(Date.parse(time)) ? { name, time: new Date(time) } : undefined;
+  return name && time && !Number.isNaN(Date.parse(time))
+    ? { name, time: Date.parse(time), byDashdb: !time.includes('.') }
+    : undefined;
 }
 
-function chosenKey({ s3FileKey, s3Compress }: BackupSettings, name: string, date: Date): unknown {
+/** The key of anything but a full backup. It sorts after the usual keys, so that a listing of those can stop short. */
+export function ownKey({ s3BucketPath }: BackupSettings, rest: string): string {
+  return `${s3BucketPath}~stowdb/${rest}`;
+}
+
+export function chainPrefix(settings: BackupSettings, chain: string): string {
+  return ownKey(settings, `increments/${chain.replace(/[^\w-]/g, '_')}/`);
+}
+
+function chosenKey(settings: BackupSettings, name: string, date: Date): unknown {
+  const { s3FileKey } = settings;
   const time = date.toISOString();
-  if (!s3FileKey) return `${time.slice(0, 4)}/${time.slice(5, 7)}/${time}-${name}.json${s3Compress ? '.gz' : ''}`;
+  if (!s3FileKey) return `${time.slice(0, 4)}/${time.slice(5, 7)}/${time}-${name}.json${suffixOf(settings)}`;
   try {
     return s3FileKey({ name, date: new Date(date) });
   } catch (error) {
@@ -31,7 +43,7 @@ export function makeKey(settings: BackupSettings, name: string, date: Date, dist
     throw new StowError('BACKUP', `The s3FileKey function must return a string, not ${show(chosen)}.`);
   }
   const tail =
-    distinct && settings.s3FileKey ? chosen.replace(/(\.jsonl?)?(\.gz)?$/, `~${date.toISOString()}$&`) : chosen;
+    distinct && settings.s3FileKey ? chosen.replace(/(\.jsonl?)?(\.gz)?(\.age)?$/, `~${date.toISOString()}$&`) : chosen;
   const key = settings.s3BucketPath + tail;
   // Proxies resolve dot segments, which would move the object out of its prefix.
   if (Buffer.byteLength(key) > 1024 || /[\p{Cc}\p{Cs}]|(^|\/)\.\.?(\/|$)/u.test(key)) {
@@ -41,4 +53,8 @@ export function makeKey(settings: BackupSettings, name: string, date: Date, dist
     );
   }
   return key;
+}
+
+export function suffixOf({ s3Compress, backupRecipients }: BackupSettings): string {
+  return (s3Compress ? '.gz' : '') + (backupRecipients ? '.age' : '');
 }

@@ -1,55 +1,25 @@
-import { isRecord, kindOf } from '../document/json';
 import { contradiction, Shape } from '../document/shape';
-import { StowError, show } from '../errors';
+import { messageOf, StowError, show, showSome } from '../errors';
 import { Malformed } from '../format/malformed';
-import { CollectionReader } from '../format/reader';
+import { CollectionReader, type Parsed } from '../format/reader';
 import { sameFields } from '../storage/replica';
 import { withFields } from '../table/rename';
 import { refuseDuplicates } from '../table/unique';
-import type { Contents } from '../table/view';
-import type { Bucket } from './bucket';
-import type { Catalog } from './catalog';
+import type { Contents, Meta } from '../table/view';
+import type { Bucket, Metadata } from './bucket';
+import { type Choice, chooseBackup } from './choice';
 import { download } from './download';
-import { readLayout } from './label';
-import type { BackupSource } from './settings';
+import { failedWith } from './failure';
+import { withIncrements } from './increments';
+import { parseKey } from './keys';
+import { fetchLayout, readLayout, readSource } from './label';
+import type { BackupSource, RestoreResult, Source, Turn } from './settings';
 
-interface Choice {
-  key?: string;
-  at?: Date;
-}
-
-export function parseChoice(which: unknown = {}): Choice {
-  const { key, at, ...rest } = isRecord(which) ? which : { key: null, at: undefined };
-  const isTime = kindOf(at) === 'Date' || typeof at === 'string' || typeof at === 'number';
-  const time = isTime ? new Date(at as Date) : undefined;
-  if (Object.keys(rest).length === 0) {
-    if (at === undefined && typeof key === 'string' && key) return { key };
-    if (key === undefined && time && !Number.isNaN(+time)) return { at: time };
-    // `{ key: undefined }` is a mistake, and restoring the newest instead would hide it.
-    if (Object.keys(which as object).length === 0 && isRecord(which)) return {};
-  }
-  throw new StowError(
-    'INVALID_OPTION',
-    'restore takes { key }, { at } with a valid time, or nothing for the newest backup.',
-  );
-}
-
-export async function chooseKey(
-  source: BackupSource,
-  bucket: Bucket,
-  catalog: Catalog,
-  { key, at }: Choice,
-): Promise<string> {
-  if (key) return key;
-  const entries = await catalog.list(bucket);
-  const chosen = await catalog.first(bucket, at ? entries.filter(({ time }) => time <= at) : entries);
-  if (chosen) return chosen.key;
-  const { s3BucketName, s3BucketPath } = bucket.settings;
-  const when = at ? ` from ${at.toISOString()} or before` : '';
-  throw new StowError(
-    'BACKUP',
-    `There is no backup of ${show(source.name)}${when} under ${show(s3BucketPath)} in the bucket ${show(s3BucketName)}.`,
-  );
+/** A backup that has been downloaded, checked and parsed. */
+export interface Fetched {
+  contents: Contents;
+  result: RestoreResult;
+  madeBy: Source | undefined;
 }
 
 /**
@@ -71,22 +41,79 @@ function fitted({ name, table, settings }: BackupSource, key: string, backup: Co
   return { meta: { ...meta, indexes }, docs };
 }
 
-/** Downloads, checks and parses a whole backup. Changes nothing. */
-export async function readBackup(source: BackupSource, bucket: Bucket, key: string): Promise<Contents> {
+/** Copying an object can drop its metadata. The hashes in its documents are then all that there is to check it by. */
+function checkWithoutMetadata(source: BackupSource, key: string, { madeUpIds, rehashed }: Parsed): void {
+  const lost = `The backup ${key} has no metadata, and so no checksum, key fields or indexes`;
+  if (madeUpIds && rehashed.length > 0) {
+    const advice = 'Open the collection with the pk that it had, and restore again';
+    throw new StowError('BACKUP', `${lost}. Its documents have no ${show(source.table.shape.fields.pk)}. ${advice}.`);
+  }
+  const altered = rehashed.length > 0 ? ` These lines do not match their hash: ${showSome(rehashed.map(String))}.` : '';
+  source.warn(
+    new StowError('BACKUP', `${lost}. It is restored unverified, with this collection's settings.${altered}`),
+  );
+}
+
+async function readFull(
+  source: BackupSource,
+  bucket: Bucket,
+  key: string,
+  { onProgress }: Choice,
+): Promise<Contents & { metadata: Metadata; stored: string }> {
+  const own: Meta = { fields: source.table.shape.fields, indexes: [] };
+  const read = (given: Meta | undefined) =>
+    download(
+      bucket,
+      key,
+      (metadata) => {
+        const meta = given ?? readLayout(metadata) ?? own;
+        const reader = new CollectionReader(new Shape(meta.fields), source.settings.pkEntropy);
+        return { reader, meta, push: (chunk: Buffer) => reader.push(chunk) };
+      },
+      onProgress,
+    );
+  let { sink, metadata, stored } = await read(undefined);
+  let { meta } = sink;
   try {
-    const { reader, meta, count } = await download(bucket, key, (metadata) => {
-      const meta = readLayout(metadata) ?? { fields: source.table.shape.fields, indexes: [] };
-      const reader = new CollectionReader(new Shape(meta.fields), source.settings.pkEntropy);
-      return { reader, meta, count: metadata.count, push: (chunk: Buffer) => reader.push(chunk) };
-    });
-    const { docs } = reader.end(meta.fields.pk ? undefined : 'jsonl');
-    if (count !== undefined && Number(count) !== docs.length) {
-      throw new StowError(
-        'BACKUP',
-        `The backup ${key} holds ${docs.length} documents, but is labelled with ${show(count)}.`,
-      );
-    }
-    return fitted(source, key, { meta, docs });
+    meta = (await fetchLayout(bucket, metadata)) ?? meta;
+  } catch (error) {
+    if (!failedWith(error, 'NoSuchKey', 403) || !metadata.layout) throw error;
+    source.warn(new StowError('BACKUP', `The backup ${key} is restored without its indexes. ${messageOf(error)}`));
+  }
+  // Names of key fields that were too long for the metadata.
+  if (!sameFields(meta.fields, sink.meta.fields)) ({ sink } = await read(meta));
+  const parsed = sink.reader.end(meta.fields.pk ? undefined : 'jsonl');
+  const { count } = metadata;
+  if (count !== undefined && Number(count) !== parsed.docs.length) {
+    throw new StowError(
+      'BACKUP',
+      `The backup ${key} holds ${parsed.docs.length} documents, but is labelled with ${show(count)}.`,
+    );
+  }
+  if (!metadata.collection && !parseKey(key, bucket.settings.s3BucketPath)?.byDashdb)
+    checkWithoutMetadata(source, key, parsed);
+  return { meta, docs: parsed.docs, metadata, stored };
+}
+
+/** Downloads, checks and parses the whole of the backup that `choice` picks. Changes nothing. */
+export async function fetchBackup(
+  source: BackupSource,
+  bucket: Bucket,
+  own: Turn | undefined,
+  choice: Choice,
+): Promise<Fetched> {
+  const entry = choice.key ? undefined : await chooseBackup(source, bucket, own, choice);
+  const key = entry?.key ?? (choice.key as string);
+  try {
+    const { metadata, stored, ...full } = await readFull(source, bucket, key, choice);
+    const { chain } = metadata;
+    const atLeast = chain && own?.last?.chain?.id === chain ? own.last.chain.number : 0;
+    const { increments, ...backup } =
+      entry && chain
+        ? await withIncrements(bucket, full, { chain, checksum: stored, time: entry.time, atLeast }, choice.at)
+        : { ...full, increments: 0 };
+    const result = { key, count: backup.docs.length, ...(increments > 0 && { increments }) };
+    return { contents: fitted(source, key, backup), result, madeBy: readSource(metadata) };
   } catch (error) {
     throw error instanceof Malformed
       ? new StowError('BACKUP', `The backup ${key} cannot be read: ${error.message}.`)

@@ -1,14 +1,16 @@
+import { hash } from 'node:crypto';
+import { hostname } from 'node:os';
 import { uptime } from '../clock';
-import type { Doc } from '../document/json';
+import { idMaker } from '../document/ids';
 import { DEFAULT_FIELDS } from '../document/shape';
 import { hasCode } from '../errors';
 import { awaiting, Gate, runAsync, type Steps } from '../steps';
 import type { Replica } from '../storage/replica';
 import type { Storage } from '../storage/storage';
-import { closing, passiveHost } from '../storage/storage';
+import { allSlices, closing, passiveHost } from '../storage/storage';
 import type { Change } from '../table/view';
 import { replace } from '../table/writes';
-import type { BackupSource, Turn } from './settings';
+import type { BackupSource, Source, Turn } from './settings';
 
 /** How long one wait for the turn lasts, and so how soon a stopped schedule notices. */
 const WAIT_MS = 500;
@@ -16,6 +18,29 @@ const WAIT_FOR_STATE_MS = 30_000;
 /** How many collections of a process back up at once. On PostgreSQL, each holds one of the pool's ten connections. */
 const atOnce = new Gate(3);
 const ID = 'backups';
+const ID_LENGTH = 10;
+
+function storedIn(replica: Replica): Partial<Turn> {
+  const doc = replica.table.get(ID);
+  return doc ? JSON.parse(JSON.stringify(replica.table.shape.content(doc))) : {};
+}
+
+function changeTo(turn: Turn, replica: Replica): Change[] {
+  const { change } = replace({ id: ID }, turn, { upsert: true })(replica.table, { pkEntropy: 1 });
+  return change.put?.length ? [change] : [];
+}
+
+/** Gives a source to a state that has none. A copy of a folder or database gets its own, as the heir of the original. */
+function identified(stored: Partial<Turn>, place: string, id: string): Turn {
+  const { source, served, established } = stored;
+  if (source && stored.place === place) return stored as Turn;
+  if (source) return { source: heirOf(source, id), place, served, established };
+  return { source: { id, family: id, generation: 0 }, place, served, established };
+}
+
+export function heirOf(parent: Source | undefined, id: string): Source {
+  return { id, family: parent?.family ?? id, generation: (parent?.generation ?? 0) + 1 };
+}
 
 /**
  * Processes take turns at backing up through a companion collection, and so get the lock, its fence and its
@@ -23,7 +48,7 @@ const ID = 'backups';
  */
 export class Turns {
   /** A read-only handle may not write even the companion, so it takes turns only with itself. */
-  private readonly own: Turn = {};
+  private own: Turn | undefined;
   private last: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly source: BackupSource) {}
@@ -33,7 +58,7 @@ export class Turns {
     const { source } = this;
     const steps = (): Steps<T> =>
       source.settings.readOnly
-        ? awaiting(() => work(this.own))
+        ? awaiting(async () => work(await this.ownTurn()))
         : this.withCompanion((storage, replica) => this.inTurn(storage, replica, work, signal));
     // The writes that were called before the backup are part of it.
     const result = Promise.all([source.settled(), this.last]).then(() => runAsync(atOnce.pass(steps())));
@@ -41,8 +66,42 @@ export class Turns {
     return result;
   }
 
+  /** The shared state as it is now, without waiting or writing. Undefined if this folder or database has none. */
+  async read(): Promise<Turn | undefined> {
+    const { stored, place } = await this.peek();
+    return this.own ?? (stored.place === place ? (stored as Turn) : undefined);
+  }
+
   drop(): Steps {
     return this.withCompanion((storage) => storage.drop(this.deadline()));
+  }
+
+  private peek(): Promise<{ stored: Partial<Turn>; place: string }> {
+    const deadline = this.deadline();
+    return runAsync(
+      this.withCompanion(function* (storage, replica) {
+        try {
+          yield* storage.refresh(deadline);
+        } catch (error) {
+          if (!hasCode(error, 'CORRUPT')) throw error;
+        }
+        return { stored: storedIn(replica), place: yield* storage.place(deadline) };
+      }),
+    );
+  }
+
+  private async ownTurn(): Promise<Turn> {
+    if (this.own) return this.own;
+    const { stored, place } = await this.peek();
+    // With nowhere to keep an id, it has to be the same on every start.
+    const id = hash('sha256', `${hostname()} ${place}`).slice(0, ID_LENGTH);
+    const turn = identified(stored, place, id);
+    // Increments belong to the processes that can record them.
+    this.own = {
+      ...turn,
+      last: turn.last && { ...turn.last, state: turn.last.chain ? '' : turn.last.state, chain: undefined },
+    };
+    return this.own;
   }
 
   private *inTurn<T>(
@@ -55,16 +114,21 @@ export class Turns {
       yield* storage.refresh(this.deadline());
     } catch (error) {
       if (!hasCode(error, 'CORRUPT')) throw error;
-      // All that it held can be found again from the bucket.
+      // The collection then counts as a new source, which only makes pruning more careful.
       yield* storage.replace({ meta: { fields: DEFAULT_FIELDS, indexes: [] }, docs: [] }, this.deadline());
     }
+    const deadline = this.deadline();
+    const id = idMaker(ID_LENGTH, () => false)();
+    // The place exists only once something has been saved there.
+    if (!storage.exists) yield* allSlices(storage.checkpoint(true), WAIT_FOR_STATE_MS);
+    const place = yield* storage.place(deadline);
     let done: { result: T } | undefined;
     function* body(): Steps<Change[][]> {
-      const { served, established } = (replica.table.get(ID) ?? {}) as Doc & Turn;
-      const turn = { served, established };
-      done = { result: yield* awaiting(() => work(turn)) };
-      const { change } = replace({ id: ID }, turn, { upsert: true })(replica.table, { pkEntropy: 1 });
-      return [change.put?.length ? [change] : []];
+      const stored = storedIn(replica);
+      const turn = identified(stored, place, id);
+      // The id is saved before any backup bears it, or a kill would leave that backup to nobody.
+      if (turn === stored) done = { result: yield* awaiting(() => work(turn)) };
+      return [changeTo(turn, replica)];
     }
     while (!done) {
       signal?.throwIfAborted();

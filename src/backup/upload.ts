@@ -1,20 +1,22 @@
 import { createHash } from 'node:crypto';
-import { pipeline, Readable } from 'node:stream';
-import { createGzip } from 'node:zlib';
+import { nanoid } from 'nanoid';
 import { nextTurn } from '../clock';
 import type { Doc } from '../document/json';
 import { asWarning, messageOf, StowError, show } from '../errors';
 import { serialize } from '../format/writer';
+import type { Contents } from '../table/view';
 import type { Bucket, Metadata } from './bucket';
-import { type Catalog, type Entry, mapSome } from './catalog';
-import { holds } from './download';
-import { failedWith } from './failure';
+import { Catalog, type Entry } from './catalog';
+import { hashing, holds } from './download';
+import { failedWith, isRefusal, RequestFailure } from './failure';
 import { makeKey } from './keys';
-import { layoutLabel, ownerLabel } from './label';
-import type { BackupResult, BackupSource, Turn } from './settings';
+import { layoutLabel, ownerLabel, readSource, settingsKey, sourceLabel } from './label';
+import { contentTypeOf, pack, recipientsOf } from './packing';
+import { prune } from './prune';
+import { describeRetention } from './retention';
+import type { BackupResult, BackupSource, Snapshot, Turn } from './settings';
 
 const ATTEMPTS = 5;
-const BAD_CREDENTIALS = ['InvalidAccessKeyId', 'SignatureDoesNotMatch', 'RequestTimeTooSkewed'];
 
 /** The collection file, in slices that let other work run. Documents are frozen, so it is the same every time. */
 async function* slices(docs: readonly Doc[]): AsyncGenerator<Buffer> {
@@ -24,76 +26,177 @@ async function* slices(docs: readonly Doc[]): AsyncGenerator<Buffer> {
   }
 }
 
-/** One backup, from choosing its key to pruning older ones. Run it in the collection's turn. */
+function oldestDocument({ meta, docs }: Contents): number | undefined {
+  const times = docs.map((doc) => Date.parse(String(doc[meta.fields.ck]))).filter((time) => !Number.isNaN(time));
+  return times.length > 0 ? times.reduce((a, b) => Math.min(a, b)) : undefined;
+}
+
+interface Measured {
+  sha256: string;
+  size: number;
+  /** Differs whenever a new backup is called for: by other documents, settings or recipients. */
+  state: string;
+}
+
+/** One full backup, from choosing its key to pruning older ones. Run it in the collection's turn. */
 export class Uploader {
+  /** Undefined if the policy allows no listing. */
+  private catalog: Catalog | undefined;
+
   constructor(
     private readonly source: BackupSource,
     private readonly bucket: Bucket,
-    private readonly catalog: Catalog,
+    private readonly turn: Turn,
   ) {}
 
-  async run(turn: Turn): Promise<BackupResult> {
-    const { source } = this;
-    const { name, settings } = source;
-    const { entries, newest } = await this.lookIfAllowed();
-    const contents = await source.snapshot();
-    // A new machine starts empty, and must not push the backups that it is meant to restore out of the bucket.
-    const isNew = !contents || (contents.docs.length === 0 && !turn.established);
-    if (isNew && newest && (await this.catalog.metadata(this.bucket, newest))?.count !== '0') {
-      const problem = `${show(name)} has backups but is new and empty here, so no backup was made`;
-      throw new StowError('BACKUP', `${problem}. Call restore(), or add a document to start afresh.`);
+  /** `given` is a state that was taken earlier, for a set, with the server's time. Pruning is then left to the caller. */
+  async run(given?: Snapshot): Promise<{ result: BackupResult; snapshot: Snapshot }> {
+    const { source, bucket, turn } = this;
+    bucket.knowledge.conditional &&= !turn.unconditional;
+    await this.listIfAllowed();
+    await bucket.askTime();
+    const snapshot = given ?? (await source.snapshot());
+    const now = bucket.knowledge.now();
+    await this.refuseEmptyOverBackups(snapshot);
+    if (!turn.last && turn.source.generation === 0) {
+      turn.unlabelled ??= {
+        until: now,
+        established: turn.established === true,
+        oldestDocument: oldestDocument(snapshot),
+      };
     }
-    const { docs, meta } = contents ?? { docs: [], meta: source.table.meta };
-    const sum = createHash('sha256');
-    let size = 0;
-    for await (const bytes of slices(docs)) {
-      sum.update(bytes);
-      size += bytes.length;
-    }
-    const label = {
-      sha256: sum.digest('hex'),
-      count: String(docs.length),
-      layout: layoutLabel(meta),
-      ...ownerLabel(name, settings.s3BucketPath),
-    };
-    if (newest && (await this.isSame(newest, label))) return { key: newest.key, bytes: newest.bytes, skipped: true };
+    const measured = await this.measure(snapshot);
+    const same = await this.findSame(snapshot, measured);
+    if (same) return { result: same, snapshot };
 
-    // Later than the newest even if this clock is behind, so that the order of backups is the order of states.
-    const { key, bytes } = await this.store(
-      docs,
-      size,
-      label,
-      Math.max(Date.now(), +(newest?.time ?? 0) + 1),
-      entries !== undefined,
-    );
-    if (entries) {
-      await this.verify(key, label.sha256);
-      await this.prune(entries).catch((error) => source.warn(asWarning(error)));
+    // Later than the newest even if the clock has stepped back, so that the order of backups is the order of states.
+    const before = Math.max(this.catalog?.entries[0]?.time ?? 0, turn.last?.chain?.time ?? turn.last?.time ?? 0);
+    const time = given?.time ?? (before > now + 60_000 ? now : Math.max(now, before + 1));
+    const chain = source.settings.backupEvery ? nanoid(12) : undefined;
+    const label = await this.labelFor(snapshot, measured, chain);
+    const { key, bytes, stored } = await this.store(snapshot.docs, measured.size, label, time);
+    const verified = this.catalog !== undefined && (await this.verify(key, stored));
+    if (!given || time > (turn.last?.time ?? 0)) {
+      const head = chain ? { id: chain, number: 0, link: stored, bytes: 0, version: snapshot.version } : undefined;
+      turn.last = {
+        key,
+        time,
+        bytes,
+        stored,
+        state: measured.state,
+        recipients: recipientsOf(source.settings),
+        chain: head,
+      };
     }
-    return { key, bytes, skipped: false };
+    if (source.settings.backupKeep !== undefined) turn.made = [...(turn.made ?? []), { key, time, chain }];
+    if (verified && !given) await this.prune();
+    return { result: { key, bytes, skipped: false, verified }, snapshot };
+  }
+
+  /** A failure is only a warning: the backup stands. */
+  async prune(): Promise<void> {
+    const { source, bucket, turn } = this;
+    const keep = source.settings.backupKeep;
+    try {
+      if (keep === undefined) return;
+      await prune(source, bucket, this.catalog ?? (await this.list()), turn, keep);
+    } catch (error) {
+      source.warn(asWarning(error));
+    }
+  }
+
+  private list(): Promise<Catalog> {
+    const { source, bucket, turn } = this;
+    // Whether an empty collection may be backed up depends on what is there at this moment.
+    const mayShare = turn.established || source.table.size > 0;
+    return new Catalog(source.name, bucket).load(mayShare ? { mustHave: turn.last?.key } : undefined);
   }
 
   /** dashdb needed only PutObject. With no more than that, a backup is still better than none. */
-  private async lookIfAllowed(): Promise<{ entries?: Entry[]; newest?: Entry }> {
+  private async listIfAllowed(): Promise<void> {
     try {
-      const entries = await this.catalog.list(this.bucket);
-      return { entries, newest: await this.catalog.first(this.bucket, entries) };
+      this.catalog = await this.list();
     } catch (error) {
-      if (!failedWith(error, 403) || failedWith(error, ...BAD_CREDENTIALS)) throw error;
+      if (!isRefusal(error) || !failedWith(error, 403)) throw error;
       this.source.warn(
         new StowError('BACKUP', `${messageOf(error)} Uploading without verifying, skipping or pruning.`),
       );
-      return {};
     }
   }
 
-  private async isSame(newest: Entry, { sha256, layout }: Metadata): Promise<boolean> {
-    const { bucket, catalog } = this;
-    const metadata = await catalog.metadata(bucket, newest);
-    if (!sha256 || metadata?.sha256 !== sha256 || metadata.layout !== layout) return false;
-    if (catalog.verified !== newest.version && !(await holds(bucket, newest.key, sha256))) return false;
-    catalog.verified = newest.version;
-    return true;
+  /** A new machine starts empty, and its backup would be the newest for whoever restores next. */
+  private async refuseEmptyOverBackups({ docs, exists }: Snapshot): Promise<void> {
+    const { catalog } = this;
+    if (exists && (docs.length > 0 || this.turn.established)) return;
+    const newest = await catalog?.first(catalog.entries);
+    if (!newest || newest.metadata.count === '0') return;
+    const problem = `${show(this.source.name)} has backups but is new and empty here, so no backup was made`;
+    throw new StowError('BACKUP', `${problem}. Call restore(), or add a document to start afresh.`);
+  }
+
+  private async measure({ docs, meta }: Contents): Promise<Measured> {
+    const sum = createHash('sha256');
+    let size = 0;
+    for await (const bytes of hashing(slices(docs), sum)) size += bytes.length;
+    const sha256 = sum.digest('hex');
+    const state = createHash('sha256').update(JSON.stringify([sha256, meta, recipientsOf(this.source.settings)]));
+    return { sha256, size, state: state.digest('hex') };
+  }
+
+  /** The newest backup, if it holds this very state and a restore would give that. */
+  private async findSame(snapshot: Snapshot, { sha256, state }: Measured): Promise<BackupResult | undefined> {
+    const { source, bucket, catalog, turn } = this;
+    const { last } = turn;
+    const { backupEvery, backupRecipients } = source.settings;
+    if (!catalog || (last?.chain ? last.chain.number > 0 : backupEvery)) return undefined;
+    const isOwn = (metadata: Metadata): boolean => !last || readSource(metadata)?.id === turn.source.id;
+    const newest = await catalog.first(catalog.entries, isOwn);
+    if (!newest || (await this.hasHeirAfter(newest))) return undefined;
+    const { key, bytes, metadata } = newest;
+    const { layout, settings } = layoutLabel(snapshot.meta);
+    // An encrypted backup shows no checksum of its content, so only this source's own record can tell.
+    const recorded = last?.key === key && last.state === state;
+    const labelled = metadata.sha256 === sha256 && metadata.layout === layout && metadata.settings === settings;
+    if (!recorded && (backupRecipients || !labelled || metadata.chain)) return undefined;
+    let verified = false;
+    try {
+      if (!(await holds(bucket, key, recorded ? last.stored : sha256, recorded ? 'stored' : 'plain'))) return undefined;
+      verified = true;
+    } catch (error) {
+      // One in an archive cannot be restored at once, so it does not stand in for a new one.
+      if (failedWith(error, 'InvalidObjectState')) return undefined;
+      if (!isRefusal(error)) throw error;
+    }
+    if (last?.chain) last.chain.version = snapshot.version;
+    return { key, bytes, skipped: true, verified };
+  }
+
+  /** If a machine that was restored from this one has backed up since, this one has to show that it is still there. */
+  private async hasHeirAfter(newest: Entry): Promise<boolean> {
+    const { catalog, turn } = this;
+    const { family, generation } = turn.source;
+    const isHeir = (metadata: Metadata): boolean => {
+      const other = readSource(metadata);
+      return other?.family === family && other.generation > generation;
+    };
+    const later = catalog?.entries.filter(({ time }) => time > newest.time) ?? [];
+    return generation > 0 && (await catalog?.first(later, isHeir)) !== undefined;
+  }
+
+  private async labelFor({ docs, meta }: Contents, { sha256 }: Measured, chain: string | undefined): Promise<Metadata> {
+    const { source, bucket } = this;
+    const { s3BucketPath, backupKeep, backupRecipients } = source.settings;
+    const layout = layoutLabel(meta);
+    if (layout.settings) await bucket.putSmall(settingsKey(bucket, layout.settings), Buffer.from(JSON.stringify(meta)));
+    return {
+      ...(!backupRecipients && { sha256 }),
+      ...(chain && { chain }),
+      ...layout,
+      ...ownerLabel(source.name, s3BucketPath),
+      count: String(docs.length),
+      source: sourceLabel(this.turn.source),
+      keep: describeRetention(backupKeep),
+    };
   }
 
   private async store(
@@ -101,48 +204,55 @@ export class Uploader {
     size: number,
     label: Metadata,
     time: number,
-    mayRead: boolean,
-  ): Promise<{ key: string; bytes: number }> {
-    const { source, bucket } = this;
+  ): Promise<{ key: string; bytes: number; stored: string }> {
+    const { source, bucket, catalog } = this;
     const { settings } = source;
-    let ifAbsent = true;
+    const { knowledge } = bucket;
+    const total = settings.s3Compress || settings.backupRecipients ? undefined : size;
     let taken = 0;
     for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
       const date = new Date(time + taken);
       // Unable to look, we have to assume that a key function's key is taken.
-      const key = makeKey(settings, source.name, date, taken > 0 || !mayRead);
-      if (this.catalog.taken.has(key)) {
+      const key = makeKey(settings, source.name, date, taken > 0 || !catalog);
+      if (await catalog?.isTaken(key)) {
         taken++;
         continue;
       }
-      const plain = Readable.from(slices(docs), { objectMode: false });
-      const metadata = { ...label, time: date.toISOString() };
+      const metadata = { ...label, time: date.toISOString(), upload: nanoid(10) };
+      const sum = createHash('sha256');
       let bytes = 0;
+      const body = hashing(await pack(slices(docs), settings), sum, (length) => (bytes += length));
+      const progress = (loaded: number): void => source.emit('progress', { key, loaded, total });
+      const ifAbsent = knowledge.conditional;
       try {
-        await bucket.put({
-          key,
-          metadata,
-          ifAbsent,
-          body: settings.s3Compress ? pipeline(plain, createGzip(), () => {}) : plain,
-          contentType: settings.s3Compress ? 'application/gzip' : 'application/json',
-          progress: (loaded) => {
-            bytes = loaded;
-            source.emit('progress', { key, loaded, total: settings.s3Compress ? undefined : size });
-          },
-        });
-        return { key, bytes };
+        await bucket.put({ key, metadata, ifAbsent, body, contentType: contentTypeOf(settings), progress });
       } catch (error) {
-        if (ifAbsent && failedWith(error, 501, 'NotImplemented')) ifAbsent = false;
-        else if (failedWith(error, 409, 412)) taken++;
-        else if (attempt === ATTEMPTS || !failedWith(error, 'BadDigest', 'InvalidDigest')) throw error;
+        // The SDK sends a request again if its answer is lost, and is then refused because of its own object.
+        const landed = failedWith(error, 409, 412, 'NoSuchUpload') && (await bucket.headIfAllowed(key))?.upload;
+        if (landed !== metadata.upload) {
+          if (ifAbsent && failedWith(error, 501, 'NotImplemented'))
+            [knowledge.conditional, this.turn.unconditional] = [false, true];
+          else if (failedWith(error, 409, 412)) taken++;
+          else if (attempt === ATTEMPTS || !failedWith(error, 'BadDigest', 'InvalidDigest')) throw error;
+          continue;
+        }
       }
+      return { key, bytes, stored: sum.digest('hex') };
     }
     throw new StowError('BACKUP', `Found no free key for a backup of ${show(source.name)} in ${ATTEMPTS} attempts.`);
   }
 
-  /** A bad object is removed, or it would pass for the newest backup. */
-  private async verify(key: string, sha256: string): Promise<void> {
-    if (await holds(this.bucket, key, sha256)) return;
+  /** A bad object is removed, or it would pass for the newest backup. One that cannot be read is not sent again. */
+  private async verify(key: string, stored: string): Promise<boolean> {
+    try {
+      if (await holds(this.bucket, key, stored, 'stored')) return true;
+    } catch (error) {
+      if (!(error instanceof RequestFailure)) throw error;
+      const hint = failedWith(error, 403) ? ' Reading needs s3:GetObject, and kms:Decrypt if the bucket uses KMS.' : '';
+      const message = `The backup ${key} was uploaded, but not verified, so nothing was pruned. ${error.message}${hint}`;
+      this.source.warn(new StowError('BACKUP', message, error.cause));
+      return false;
+    }
     const fate = await this.bucket.delete(key).then(
       () => 'It was deleted',
       () => 'Delete it',
@@ -151,14 +261,5 @@ export class Uploader {
       'BACKUP',
       `The backup ${key} did not read back with the checksum it was sent with. ${fate}, and try again.`,
     );
-  }
-
-  /** `older` was listed before the upload, so the new backup is never among those deleted. */
-  private async prune(older: readonly Entry[]): Promise<void> {
-    const { bucket, catalog } = this;
-    const keep = bucket.settings.backupKeep;
-    if (keep === undefined || older.length < keep) return;
-    const confirmed = await mapSome(older, (entry) => catalog.confirm(bucket, entry));
-    await mapSome(confirmed.filter((entry) => entry !== undefined).slice(keep - 1), ({ key }) => bucket.delete(key));
   }
 }

@@ -12,6 +12,12 @@ export function addS3Flags(command: Command): Command {
     .addHelpText('after', '\nCredentials come from the usual AWS variables, profile or role.');
 }
 
+/** The name of the one collection that a command is for, or undefined with --all. */
+export function oneOrAll(name: string | undefined, all: boolean | undefined): string | undefined {
+  if ((name === undefined) === !all) throw usageError('Name one collection, or pass --all.');
+  return name;
+}
+
 export function s3Options(command: Command): Options {
   const { bucket, prefix, region, endpoint } = command.opts();
   if (!bucket) throw usageError('Name the bucket with --bucket or $STOWDB_BUCKET.');

@@ -103,6 +103,10 @@ export class Core {
     return this.storage.exists;
   }
 
+  get version(): string | undefined {
+    return this.storage.version;
+  }
+
   /** The saved state, as last read. */
   get table(): Table {
     return this.replica.table;
@@ -185,7 +189,9 @@ export class Core {
     checkFields(this.name, given, this.table.shape.fields);
     const before = this.settings;
     const differs = (name: keyof Settings, value: unknown): boolean =>
-      name === 'indexes' ? JSON.stringify(value) !== JSON.stringify(before.indexes) : value !== before[name];
+      ['indexes', 'backupKeep', 'backupRecipients'].includes(name)
+        ? JSON.stringify(value) !== JSON.stringify(before[name])
+        : value !== before[name];
     // Queued writes share a commit only if they have the same settings, so those stay the same object where they can.
     if (Object.entries(given).some(([name, value]) => differs(name as keyof Settings, value))) {
       this.options = { ...before, ...given };

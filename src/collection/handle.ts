@@ -1,4 +1,5 @@
 import { Backups } from '../backup/backups';
+import type { BackupDetails } from '../backup/settings';
 import { asWarning, unsaved } from '../errors';
 import { type Steps, wait } from '../steps';
 import { backupSource } from './backup-source';
@@ -8,11 +9,15 @@ import { parseFieldNames } from './options';
 import type { Body, Runner } from './runner';
 import type { Mode, Result, UntypedHandle, UntypedTransaction } from './types/collection';
 
-const runners = new WeakMap<object, Runner<Mode>>();
+const parts = new WeakMap<object, { runner: Runner<Mode>; backups: Backups }>();
 
 /** Undefined for anything but a handle. */
 export function runnerOf(handle: unknown): Runner<Mode> | undefined {
-  return runners.get(handle as object);
+  return parts.get(handle as object)?.runner;
+}
+
+export function backupsOf(handle: UntypedHandle<'async'>): Backups {
+  return parts.get(handle)?.backups as Backups;
 }
 
 /**
@@ -24,7 +29,7 @@ export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M
   const backups = new Backups(backupSource(runner));
   const commit = (): Result<M, void> => runner.runSlices('commit', core.commit());
   const end = (method: string, steps: () => Steps): Result<M, void> =>
-    runner.end(method, steps, runner.scope() ? undefined : backups.stop());
+    runner.end(method, steps, runner.scope() ? undefined : backups.stop(method === 'close' && runner.mode === 'async'));
   const close = (): Result<M, void> => end('close', () => core.close());
   function* drop(): Steps {
     core.checkWritable();
@@ -63,15 +68,15 @@ export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M
         runner.checkActive();
         return backups.schedule();
       },
-      backups: async () => {
+      backups: async (options?: { details?: boolean }) => {
         runner.checkActive();
-        return backups.list();
+        return backups.list(options?.details === true) as Promise<BackupDetails[]>;
       },
       restore: async (which?: unknown) => {
         try {
           runner.refuseInsideTransaction('restore');
-          core.checkWritable();
-          return await backups.restore(which);
+          runner.checkActive();
+          return await backups.restore(which, () => core.checkWritable());
         } catch (error) {
           throw unsaved(error);
         }
@@ -81,7 +86,7 @@ export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M
       filepath: core.location,
     },
   );
-  runners.set(handle, runner);
+  parts.set(handle, { runner, backups });
   core.mistakes.watchForCallbacks(handle);
   // Node 20 has these symbols, but not inside the sandboxes that test runners use.
   const dispose = runner.mode === 'async' ? (Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')) : undefined;

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { URL } from 'node:url';
 import { DASHDB_KEY_EXPRESSION } from '../backup/keys';
+import { RETENTION_RULES, type Retention } from '../backup/retention';
 import type { BackupSettings } from '../backup/settings';
 import { isRecord } from '../document/json';
 import type { Schema } from '../document/schema';
@@ -73,6 +74,21 @@ function indexSpec(given: unknown): IndexSpec {
   return { fields: list, unique: flag(unique, 'unique') as boolean };
 }
 
+function retention(given: Record<string, unknown>): Retention {
+  const rules = Object.entries(given).filter(([, count]) => count !== undefined);
+  for (const [name, count] of rules) {
+    if (!RETENTION_RULES.includes(name as keyof Retention)) {
+      throw invalid(`backupKeep cannot have ${show(name)}.${suggest(name, RETENTION_RULES)}`);
+    }
+    whole(0, MAX_TIMER)(count, `backupKeep.${name}`);
+  }
+  if (rules.some(([, count]) => count)) return Object.fromEntries(rules);
+  throw invalid(`backupKeep has to keep something: give one of ${RETENTION_RULES.join(', ')}.`);
+}
+
+const isRecipients = (value: unknown): boolean =>
+  Array.isArray(value) && value.length > 0 && value.every((each) => isText(each) && /^age1[0-9a-z]{50,}$/.test(each));
+
 const CHECKS: Record<keyof Options, Check> = {
   dir: (value, name) =>
     resolve(rule('the path of a folder', (v) => isText(v) && /^[^\0]+$/.test(v))(value, name) as string),
@@ -112,7 +128,13 @@ const CHECKS: Record<keyof Options, Check> = {
   s3Timeout: whole(1, MAX_TIMER),
   backupSchedule: text,
   backupTimezone: text,
-  backupKeep: whole(1, MAX_TIMER),
+  backupKeep: (value, name) => (isRecord(value) ? retention(value) : whole(1, MAX_TIMER)(value, name)),
+  backupEvery: whole(1, MAX_TIMER),
+  // A secret key that is given here by mistake must not be shown either.
+  backupRecipients: (value, name) => [
+    ...(rule("a list of age public keys, which begin with 'age1'", isRecipients, true)(value, name) as string[]),
+  ],
+  backupIdentity: optionalText,
 };
 
 /** Checks what a caller gave. `undefined` and `null` (dashdb's default for `uid` and `gid`) mean "not given". */

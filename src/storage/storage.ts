@@ -71,6 +71,8 @@ export interface Storage {
   readonly exists: boolean;
   /** False if the disk or the permissions allow no change. */
   readonly writable: boolean;
+  /** Equal in two processes only if their replicas hold the same state. Undefined if that cannot be said just now. */
+  readonly version: string | undefined;
   readonly backlog: Backlog | undefined;
   /**
    * Catches up as far as is possible without waiting. Runs before every read, so it has to be cheap.
@@ -97,6 +99,8 @@ export interface Storage {
   check(): string[];
   /** Loads the collection, and first rebuilds it from whatever is readable if it is damaged. */
   repair(deadline: number): Steps<Repair | undefined>;
+  /** Stays the same for the folder or database, and differs in a copy of it. */
+  place(deadline: number): Steps<string>;
   /** Whether a file is one that the collection needs. */
   usesFile(path: string): boolean;
   /** The same collection for another host, or the small companion of it in which processes agree on backups. */

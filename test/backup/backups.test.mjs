@@ -57,6 +57,7 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
       key: expect.stringMatching(`^${s3.prefix}\\d{4}/\\d\\d/[\\d-]+T[\\d:.]+Z-${at.name}.json$`),
       bytes: bytes.length,
       skipped: false,
+      verified: true,
     });
     expect([again, reported]).toEqual([{ ...result, skipped: true }, [result, again]]);
     expect(JSON.parse(bytes)).toEqual(saved);

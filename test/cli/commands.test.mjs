@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { generateIdentity, identityToRecipient } from 'age-encryption';
 import stringWidth from 'string-width';
 import { expect, inject, test } from 'vitest';
 import { renderTable } from '../../src/cli/table';
@@ -97,6 +98,7 @@ test.each([
   [['update', 'users', '{}', '{"a":1}'], 2, '--all'],
   [['fnd\x1b'], 2, 'unknown command'],
   [['backup', 'users'], 2, '--bucket'],
+  [['restore', '--bucket', 'b'], 2, '--all'],
   [['add', 'users', '{"id":1}'], 1, 'already in the collection'],
   [['import', 'new', 'absent\x1b.csv'], 1, 'ENOENT'],
 ])('%j exits with %i and a message, without a stack or a change', async (args, code, message) => {
@@ -154,6 +156,33 @@ test('backs up once and on a schedule, lists and restores, with secrets from the
   expect([JSON.parse((await cli('backups', ...s3, '--dir', dir)).stdout).length, fs.readdirSync(dir)]).toEqual([2, []]);
   await cli('restore', ...s3, '--key', first.key);
   expect(ids(users.all())).toEqual([1, 2, 3]);
+});
+
+test('backs up a whole folder encrypted, and brings it back on an empty machine', async () => {
+  const { remote } = await bucket();
+  const env = { AWS_ACCESS_KEY_ID: remote.s3AccessKey, AWS_SECRET_ACCESS_KEY: remote.s3SecretAccessKey };
+  const { cli, launch, users, dir } = shop(env);
+  openSync('orders', { dir }).add({});
+  const identity = await generateIdentity();
+  const keyFile = path.join(tempDir(), 'key.txt');
+  fs.writeFileSync(keyFile, identity);
+  const s3 = ['--bucket', 'backups', '--prefix', remote.s3BucketPath, '--endpoint', remote.s3Endpoint];
+  const recipient = ['--recipient', await identityToRecipient(identity)];
+  expect((await cli('backup', '--all', ...s3, ...recipient, '--keep-daily', '7')).code).toBe(0);
+  expect(JSON.parse((await cli('backups', 'users', ...s3, '--json')).stdout)).toMatchObject([{ count: 3, own: true }]);
+
+  const empty = tempDir();
+  const restore = (...more) => cli('restore', ...s3, '--dir', empty, '--identity', keyFile, ...more);
+  expect([(await restore('--all', '--dry-run')).code, fs.readdirSync(empty)]).toEqual([0, []]);
+  expect((await restore('--all')).code).toBe(0);
+  expect([openSync('users', { dir: empty }).all(), openSync('orders', { dir: empty }).size]).toEqual([users.all(), 1]);
+
+  const worker = launch(['backup', 'users', ...s3, ...recipient, '--every', '60000', '--json']);
+  await worker.until((lines) => lines.length > 0);
+  users.delete({ id: 1 });
+  worker.kill('SIGTERM');
+  expect((await worker.done).code).toBe(0);
+  expect(rows(await restore('users', '--json'))).toMatchObject([{ count: 2, increments: 1 }]);
 });
 
 test('copies to PostgreSQL and back, and works there', async () => {

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import semver from 'semver';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { ROOT, readJson, start } from '../support/index.mjs';
 import { blocksOf } from '../support/pages.mjs';
@@ -79,4 +80,15 @@ test('has types that hold in ES module and CommonJS projects', async () => {
 test('passes publint and attw', async () => {
   await succeeds(tool('publint'), ['run', tarball, '--strict']);
   await succeeds(tool('attw'), [tarball, '--no-definitely-typed']);
+});
+
+test('all that an install brings runs on the oldest Node that is named, and the AWS SDK cannot move on', () => {
+  const { engines, dependencies, bundleDependencies } = readJson(path.join(ROOT, 'package.json'));
+  const locked = Object.entries(readJson(path.join(ROOT, 'package-lock.json')).packages).filter(([, { dev }]) => !dev);
+  const namesOf = (wanted) => locked.filter(([name, each]) => wanted(name, each)).map(([name]) => name);
+  expect(namesOf((_, each) => !semver.satisfies(semver.minVersion(engines.node), each.engines?.node ?? '*'))).toEqual(
+    [],
+  );
+  expect(namesOf((name, { inBundle }) => /@aws|@smithy/.test(name) && !inBundle)).toEqual([]);
+  for (const name of bundleDependencies) expect(semver.valid(dependencies[name])).not.toBeNull();
 });

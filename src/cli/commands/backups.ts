@@ -7,10 +7,16 @@ export const backups: Command = addS3Flags(new Command('backups'))
   .description("list the collection's backups, newest first")
   .argument('<name>')
   .action((name: string) =>
-    using(backups, name, 'create', async ({ collection }) => printRows(backups, await collection.backups()), {
-      ...s3Options(backups),
-      readOnly: true,
-    }),
+    using(
+      backups,
+      name,
+      'create',
+      async ({ collection }) => printRows(backups, await collection.backups({ details: true })),
+      {
+        ...s3Options(backups),
+        readOnly: true,
+      },
+    ),
   );
 
 examples(backups, 'stowdb backups users --bucket my-backups');

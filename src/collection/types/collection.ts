@@ -1,4 +1,11 @@
-import type { BackupInfo, BackupProgress, BackupResult } from '../../backup/settings';
+import type {
+  BackupDetails,
+  BackupInfo,
+  BackupProgress,
+  BackupResult,
+  RestoreOptions,
+  RestoreResult,
+} from '../../backup/settings';
 import type { Schedule } from '../../backup/worker';
 import type { Warning } from '../../errors';
 import type { LockOwner } from '../../storage/storage';
@@ -104,10 +111,15 @@ interface Handle<T extends object, K, M extends Mode> extends Documents<T, K, M>
   lockOwner(): LockOwner | undefined;
   on<E extends keyof Events<unknown>>(name: E, listener: (event: Events<Stored<T, K>>[E]) => unknown): this;
   off<E extends keyof Events<unknown>>(name: E, listener: (event: Events<Stored<T, K>>[E]) => unknown): this;
+  /** Makes a full backup now, unless the newest already holds this state. */
   s3(): Promise<BackupResult>;
+  /** Backs up on `backupSchedule`, and at each `backupEvery`, until stopped. It keeps the process alive. */
   scheduleS3(): Schedule;
-  backups(): Promise<BackupInfo[]>;
-  restore(which?: { key: string } | { at: Date | string | number }): Promise<{ key: string; count: number }>;
+  /** The full backups, newest first. `details` costs a request for each. */
+  backups(options: { details: true }): Promise<BackupDetails[]>;
+  backups(options?: { details?: boolean }): Promise<BackupInfo[]>;
+  /** Replaces the collection with a backup: by default the newest state that it backed up itself. */
+  restore(which?: RestoreOptions): Promise<RestoreResult>;
 }
 
 /** A collection whose writes are saved when they return. */

@@ -1,4 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { Retention } from '../../backup/retention';
 
 export interface KeyOptions {
   /** The key field. Default `'id'`. With `''` there is none, and each update or delete stores the whole collection. */
@@ -53,6 +54,12 @@ export interface Options extends KeyOptions {
   /** Cron, with five or six fields. Default `'0 0 * * *'`. */
   backupSchedule?: string;
   backupTimezone?: string;
-  /** Deletes all but the newest N backups of this collection after each upload. */
-  backupKeep?: number;
+  /** Which backups to keep after each upload: the newest N, or so many for each period. Default: all. */
+  backupKeep?: number | Retention;
+  /** While the schedule runs, what has changed is uploaded at this interval, in milliseconds. */
+  backupEvery?: number;
+  /** age public keys. Backups are encrypted on this machine, so that any of their secret keys can open them. */
+  backupRecipients?: readonly string[];
+  /** An age secret key, or the text of a key file, for restoring. Default `$STOWDB_IDENTITY`. */
+  backupIdentity?: string;
 }

@@ -67,6 +67,12 @@ export class FileStorage implements Storage {
     return isWritable(this.names.dir);
   }
 
+  get version(): string | undefined {
+    const { journal, loadedFile } = this.follower;
+    if (journal?.prepared || loadedFile.completed) return undefined;
+    return `${loadedFile.sum} ${journal?.ahead ? `${journal.lastCommit} ${journal.lastWriter}` : ''} ${journal?.base?.seq}`;
+  }
+
   get backlog(): Backlog | undefined {
     return this.member.policy.backlog;
   }
@@ -181,6 +187,10 @@ export class FileStorage implements Storage {
     );
     yield* this.loadReplacement();
     return { kept, lost: contents.lost, notes: contents.notes };
+  }
+
+  place(): Steps<string> {
+    return immediately(() => String(stat(this.names.dir)?.ino));
   }
 
   usesFile(path: string): boolean {

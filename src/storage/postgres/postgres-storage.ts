@@ -48,6 +48,10 @@ export class PostgresStorage implements Storage {
     return this.mirror.head !== NO_HEAD;
   }
 
+  get version(): string {
+    return this.mirror.head.token;
+  }
+
   poll(): boolean {
     return false;
   }
@@ -125,6 +129,13 @@ export class PostgresStorage implements Storage {
 
   *repair(deadline: number): Steps<undefined> {
     yield* this.refresh(deadline);
+  }
+
+  place(deadline: number): Steps<string> {
+    const { server } = this;
+    const ask = async (): Promise<string> =>
+      String((await server.session(deadline, (session) => session.query(sql.READ_PLACE)))[0]?.place);
+    return awaiting(() => server.persist(deadline, ask));
   }
 
   usesFile(): boolean {

@@ -137,3 +137,8 @@ export const DROP_COLLECTION = `
 
 /** A name with a slash is a collection's backup state. */
 export const LIST_COLLECTIONS = "select name from stowdb_collections where strpos(name, '/') = 0 order by name";
+
+/** A dump that is restored, and a database made from a template, get other object ids. */
+export const READ_PLACE = `
+  select oid || ' ' || coalesce(to_regclass('stowdb_collections')::oid, 0) as place
+  from pg_database where datname = current_database()`;

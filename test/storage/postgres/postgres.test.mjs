@@ -1,7 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { inspect } from 'node:util';
-import pg from 'pg';
 import { expect, inject, test } from 'vitest';
 import { bucket } from '../../support/bucket.mjs';
 import {
@@ -24,26 +23,11 @@ import {
 import { PASSWORD, startPostgres } from '../../support/postgres.mjs';
 import { postgresProxy } from '../../support/proxies.mjs';
 import { seeded } from '../../support/random.mjs';
+import { emptySchema, sql } from '../../support/schema.mjs';
 
 const url = inject('postgres');
 const isCommit = (bytes) => bytes.includes('commit\0');
 const inc = (target) => target.updateOne({ id: 'n' }, { $inc: { n: 1 } }, { upsert: true });
-
-async function sql(text, values, connectionString = url) {
-  const client = new pg.Client({ connectionString });
-  await client.connect();
-  return client
-    .query(text, values)
-    .then(({ rows }) => rows)
-    .finally(() => client.end());
-}
-
-/** A URL that leads to an empty schema. */
-async function emptySchema() {
-  const schema = uniqueName();
-  await sql(`create schema ${schema}`);
-  return `${url}?options=-csearch_path%3D${schema}`;
-}
 
 /** Increments until its input ends, and says what became of each attempt. */
 const counter = async ({ stowdb, say, name, options }) => {

@@ -1,0 +1,21 @@
+import pg from 'pg';
+import { inject } from 'vitest';
+import { uniqueName } from './index.mjs';
+
+const url = inject('postgres');
+
+export async function sql(text, values, connectionString = url) {
+  const client = new pg.Client({ connectionString });
+  await client.connect();
+  return client
+    .query(text, values)
+    .then(({ rows }) => rows)
+    .finally(() => client.end());
+}
+
+/** A URL that leads to an empty schema. */
+export async function emptySchema() {
+  const schema = uniqueName();
+  await sql(`create schema ${schema}`);
+  return `${url}?options=-csearch_path%3D${schema}`;
+}
