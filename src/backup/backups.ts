@@ -35,6 +35,8 @@ class Optional<T> extends Promise<T> {
 }
 
 const MAX_SETS = 1000;
+/** How many sets may be under way at once. One that was cut short holds on to its backup until it is pushed out. */
+const MAX_PINNED = 4;
 
 /** The backup methods of one collection. What they need beyond a schedule is loaded on first use. */
 export class Backups {
@@ -61,17 +63,21 @@ export class Backups {
   async forSet(
     snapshot: Snapshot,
   ): Promise<{ result: BackupResult; source: string; joined(set: string): Promise<void> }> {
-    const { Uploader } = await import('./upload');
+    const [{ Uploader }, { destinationOf }] = await Promise.all([import('./upload'), import('./keys')]);
     const { result, source } = await this.turns.take(async (turn) => {
       const made = await this.withBucket((bucket) => this.backUp(bucket, turn, snapshot));
-      turn.pinned = made.key;
+      turn.pinned = [made.key, ...(turn.pinned ?? [])].slice(0, MAX_PINNED);
       return { result: made, source: turn.source.id };
     });
     const joined = (set: string): Promise<void> =>
       this.turns.take(async (turn) => {
         // Without a rule for pruning there is no end to the sets, and the oldest no longer hold on to their backups.
-        turn.sets = [{ set, key: result.key, time: snapshot.time }, ...(turn.sets ?? [])].slice(0, MAX_SETS);
-        turn.pinned = undefined;
+        const destination = destinationOf(this.source.settings);
+        turn.sets = [{ set, key: result.key, time: snapshot.time, destination }, ...(turn.sets ?? [])].slice(
+          0,
+          MAX_SETS,
+        );
+        turn.pinned = turn.pinned?.filter((_, i, all) => i !== all.indexOf(result.key));
         if (result.verified) await this.withBucket((bucket) => new Uploader(this.source, bucket, turn).prune());
       });
     return { result, source, joined };

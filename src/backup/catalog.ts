@@ -9,6 +9,8 @@ export interface Entry extends Listed {
   time: number;
 }
 
+export type Inspected = Entry & { metadata: Metadata };
+
 const AT_ONCE = 8;
 /** How long one listing serves the backups of other collections. */
 const LISTING_MS = 10 * 60_000;
@@ -89,7 +91,7 @@ export class Catalog {
   }
 
   /** Those of `entries` that are confirmed, each with its metadata. */
-  async inspect(entries: readonly Entry[]): Promise<(Entry & { metadata: Metadata })[]> {
+  async inspect(entries: readonly Entry[]): Promise<Inspected[]> {
     const found = await mapSome(entries, async (entry) => {
       const metadata = (await this.confirm(entry)) && (await this.metadata(entry));
       return metadata ? [{ ...entry, metadata }] : [];
@@ -101,7 +103,7 @@ export class Catalog {
   async first(
     entries: readonly Entry[],
     wanted: (metadata: Metadata) => boolean = () => true,
-  ): Promise<(Entry & { metadata: Metadata }) | undefined> {
+  ): Promise<Inspected | undefined> {
     for (const entry of entries) {
       const [found] = await this.inspect([entry]);
       if (found && wanted(found.metadata)) return found;

@@ -1,7 +1,8 @@
 import { isRecord, kindOf } from '../document/json';
 import { StowError, show, warning } from '../errors';
 import type { Bucket, Metadata } from './bucket';
-import { Catalog, type Entry } from './catalog';
+import { Catalog, type Entry, type Inspected, mapSome } from './catalog';
+import { linksOf } from './increments';
 import { readSource } from './label';
 import type { BackupSource, RestoreOptions, Turn } from './settings';
 
@@ -40,6 +41,22 @@ export function parseChoice(which: unknown = {}): Choice {
 
 export const sourceIdOf = (metadata: Metadata): string => readSource(metadata)?.id ?? 'unknown';
 
+/**
+ * Increments can go on after a later full backup that their sender did not know of: one by a read-only handle, one for
+ * a set, or one whose answer was lost. Then the older backup leads to the newer state.
+ */
+async function withNewestState(bucket: Bucket, newest: Inspected, recent: Inspected[], at: number): Promise<Entry> {
+  const older = recent.filter(
+    ({ metadata, time }) =>
+      metadata.chain && time < newest.time && sourceIdOf(metadata) === sourceIdOf(newest.metadata),
+  );
+  const ends = await mapSome([newest, ...older], async (entry) => {
+    const links = entry.metadata.chain && older.length > 0 ? await linksOf(bucket, entry.metadata.chain) : [];
+    return { entry, end: links.reduce((end, { time }) => (time <= at ? Math.max(end, time) : end), entry.time) };
+  });
+  return ends.reduce((best, each) => (each.end > best.end ? each : best)).entry;
+}
+
 /** The newest backup that the choice allows. This folder's or database's own come before any other's. */
 export async function chooseBackup(
   source: BackupSource,
@@ -52,7 +69,7 @@ export async function chooseBackup(
   const entries = catalog.entries.filter(({ time }) => time <= at);
   const from = (id: string): ReturnType<Catalog['first']> =>
     catalog.first(entries, (metadata) => sourceIdOf(metadata) === id);
-  const recent = wanted ? [] : await catalog.inspect(entries.slice(0, SURVEYED));
+  const recent = await catalog.inspect(entries.slice(0, SURVEYED));
   const isKin = ({ metadata }: (typeof recent)[0]): boolean =>
     readSource(metadata) ? readSource(metadata)?.family === own?.source.family : own?.unlabelled?.established === true;
   const ownNewest = own?.last ? await from(own.source.id) : undefined;
@@ -76,11 +93,11 @@ export async function chooseBackup(
   const others = [...new Set(recent.map(({ metadata }) => sourceIdOf(metadata)))].filter(
     (id) => id !== sourceIdOf(chosen.metadata),
   );
-  if (others.length > 0) {
+  if (others.length > 0 && !wanted) {
     const message =
-      `The backups of ${show(source.name)} come from several folders or databases. The restore takes ${chosen.key}, by ` +
+      `The backups of ${show(source.name)} come from several folders or databases. The restore takes those by ` +
       `${chosen === ownNewest ? 'this one' : `the source ${sourceIdOf(chosen.metadata)}`}. For another, pass its source: ${others.join(', ')}.`;
     source.warn(warning('OTHER_SOURCE', message));
   }
-  return chosen;
+  return withNewestState(bucket, chosen, recent, at);
 }

@@ -3,6 +3,7 @@ import { uptime } from '../clock';
 import { sameFields } from '../storage/replica';
 import type { Bucket } from './bucket';
 import { difference, packIncrement, sendIncrement } from './increments';
+import { destinationOf } from './keys';
 import { recipientsOf } from './packing';
 import type { BackupSource, Snapshot, Turn } from './settings';
 
@@ -23,6 +24,8 @@ export class Incremental {
   private base: { link: string; snapshot: Snapshot } | undefined;
   /** The end of the chain when this process first found that it lacked something, and when that was. */
   private waiting: { end: string; since: number } | undefined;
+  /** Whether an increment that failed may have arrived all the same, so that something has to come after it. */
+  private inDoubt = false;
 
   constructor(private readonly source: BackupSource) {}
 
@@ -37,6 +40,7 @@ export class Incremental {
     const chain = turn.last?.chain;
     if (!chain) return;
     chain.owner = this.id;
+    this.inDoubt = false;
     this.base = { link: chain.link, snapshot };
   }
 
@@ -49,6 +53,7 @@ export class Incremental {
     const { last } = turn;
     const chain = last?.chain;
     if (!last || !chain || last.recipients !== recipientsOf(source.settings)) return false;
+    if (last.destination !== destinationOf(source.settings)) return false;
     const snapshot = closing ?? (await source.snapshot());
     if (snapshot.version !== undefined && snapshot.version === chain.version) {
       this.base = { link: chain.link, snapshot };
@@ -61,13 +66,17 @@ export class Incremental {
     }
     const base = this.base?.link === chain.link ? this.base.snapshot : undefined;
     if (!base || !snapshot.exists || !sameFields(base.meta.fields, snapshot.meta.fields)) return false;
+    // A backup that was under way at the close may have a later state, which this must not undo.
+    if (closing && base.time > closing.time) return false;
     const change = difference(base, snapshot);
+    if (!change && this.inDoubt) return false;
     if (change) {
       await bucket.askTime();
       const time = Math.max(snapshot.time + bucket.knowledge.offset, (chain.time ?? last.time) + 1);
       const body = await packIncrement(bucket, change);
       if (chain.bytes + body.length > Math.max(last.bytes, MIN_CHAIN_BYTES) || chain.number >= MAX_INCREMENTS)
         return false;
+      this.inDoubt = true;
       last.chain = await sendIncrement(bucket, chain, body, time);
     }
     this.began(turn, snapshot);

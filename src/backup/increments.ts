@@ -118,6 +118,13 @@ function brokenAfter(time: number, problem: string): StowError {
   );
 }
 
+export async function linksOf(bucket: Bucket, chain: string): Promise<Link[]> {
+  return (await bucket.list(chainPrefix(bucket.settings, chain))).flatMap(({ key }): Link[] => {
+    const [, number, time, previous = '', checksum] = KEY.exec(key) ?? [];
+    return checksum ? [{ key, number: Number(number), time: Number(time), previous, checksum }] : [];
+  });
+}
+
 /** A full backup with its increments up to `at` applied. */
 export async function withIncrements(
   bucket: Bucket,
@@ -125,11 +132,7 @@ export async function withIncrements(
   start: Start,
   at = Infinity,
 ): Promise<Contents & { increments: number }> {
-  const links = (await bucket.list(chainPrefix(bucket.settings, start.chain))).flatMap(({ key }): Link[] => {
-    const [, number, time, previous = '', checksum] = KEY.exec(key) ?? [];
-    return checksum ? [{ key, number: Number(number), time: Number(time), previous, checksum }] : [];
-  });
-  const { path, whole } = follow(links, start, at);
+  const { path, whole } = follow(await linksOf(bucket, start.chain), start, at);
   let table = new Table(new Shape(full.meta.fields), full.meta.indexes);
   table.apply({ put: full.docs });
   let good = start.time;

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { messageOf, StowError, show } from '../errors';
 import type { BackupSettings } from './settings';
 
@@ -19,6 +20,11 @@ export function parseKey(key: string, prefix: string): { name: string; time: num
 /** The key of anything but a full backup. It sorts after the usual keys, so that a listing of those can stop short. */
 export function ownKey({ s3BucketPath }: BackupSettings, rest: string): string {
   return `${s3BucketPath}~stowdb/${rest}`;
+}
+
+/** Tells one place for backups from another. */
+export function destinationOf({ s3Endpoint, s3BucketName, s3BucketPath }: BackupSettings): string {
+  return hash('sha256', JSON.stringify([s3Endpoint, s3BucketName, s3BucketPath])).slice(0, 16);
 }
 
 export function chainPrefix(settings: BackupSettings, chain: string): string {

@@ -1,15 +1,13 @@
 import { warning } from '../errors';
-import type { Bucket, Metadata } from './bucket';
-import { type Catalog, type Entry, mapSome } from './catalog';
-import { chainPrefix } from './keys';
+import type { Bucket } from './bucket';
+import { type Catalog, type Inspected, mapSome } from './catalog';
+import { chainPrefix, destinationOf } from './keys';
 import { readSource } from './label';
 import { describeRetention, expired, type Retention } from './retention';
 import type { BackupSource, Made, Source, Turn } from './settings';
 
 /** A machine that was restored from may still be running. After this many replacements, it is taken to be gone. */
 const GENERATIONS_KEPT = 2;
-
-type Inspected = Entry & { metadata: Metadata };
 
 /**
  * Whether a source has been replaced for good, so that its backups are now this one's history. Nothing in a bucket
@@ -84,10 +82,13 @@ export async function prune(
   const isOwn = ({ metadata }: Inspected): boolean => readSource(metadata)?.id === turn.source.id;
   turn.made = [...made, ...more.filter(isOwn).map(asMade)];
 
-  const oldSets = expired(turn.sets ?? [], keep);
+  const oldSets = expired(
+    turn.sets?.filter(({ destination }) => destination === destinationOf(bucket.settings)) ?? [],
+    keep,
+  );
   await mapSome(oldSets, ({ set }) => bucket.delete(set));
   turn.sets = turn.sets?.filter((each) => !oldSets.includes(each));
-  const needed = new Set([turn.last?.key, turn.pinned, ...(turn.sets ?? []).map(({ key }) => key)]);
+  const needed = new Set([turn.last?.key, ...(turn.pinned ?? []), ...(turn.sets ?? []).map(({ key }) => key)]);
   const all = [...made, ...more.map(asMade)].sort((a, b) => b.time - a.time);
   await mapSome(
     expired(all, keep).filter(({ key }) => !needed.has(key)),

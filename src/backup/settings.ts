@@ -123,15 +123,16 @@ export interface Turn {
     stored: string;
     state: string;
     recipients?: string;
+    destination: string;
     chain?: Chain;
   };
   /** Its backups that are still there, which spares pruning a request for each. */
   made?: Made[];
   /** How things stood at its first backup, for telling whether backups that name no source are its own. */
   unlabelled?: { until: number; established: boolean; oldestDocument?: number };
-  /** Its backups that belong to a set, newest first, and the one for a set that is still being made. */
-  sets?: { set: string; key: string; time: number }[];
-  pinned?: string;
+  /** Its backups that belong to a set, newest first, and others that pruning has to spare for now. */
+  sets?: { set: string; key: string; time: number; destination: string }[];
+  pinned?: string[];
   /** The other sources that pruning last warned of. */
   warnedOf?: string;
   /** Whether the store refuses `If-None-Match`. */

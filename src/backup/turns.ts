@@ -91,14 +91,17 @@ export class Turns {
   }
 
   private async ownTurn(): Promise<Turn> {
-    if (this.own) return this.own;
     const { stored, place } = await this.peek();
+    // Another process may be adding increments to its newest backup.
+    const pinned = [...(stored.pinned ?? []), ...(stored.last?.chain ? [stored.last.key] : [])];
+    if (this.own) return Object.assign(this.own, { pinned });
     // With nowhere to keep an id, it has to be the same on every start.
     const id = hash('sha256', `${hostname()} ${place}`).slice(0, ID_LENGTH);
     const turn = identified(stored, place, id);
     // Increments belong to the processes that can record them.
     this.own = {
       ...turn,
+      pinned,
       last: turn.last && { ...turn.last, state: turn.last.chain ? '' : turn.last.state, chain: undefined },
     };
     return this.own;

@@ -9,7 +9,7 @@ import type { Bucket, Metadata } from './bucket';
 import { Catalog, type Entry } from './catalog';
 import { hashing, holds } from './download';
 import { failedWith, isRefusal, RequestFailure } from './failure';
-import { makeKey } from './keys';
+import { chainPrefix, destinationOf, makeKey } from './keys';
 import { layoutLabel, ownerLabel, readSource, settingsKey, sourceLabel } from './label';
 import { contentTypeOf, pack, recipientsOf } from './packing';
 import { prune } from './prune';
@@ -53,6 +53,12 @@ export class Uploader {
   async run(given?: Snapshot): Promise<{ result: BackupResult; snapshot: Snapshot }> {
     const { source, bucket, turn } = this;
     bucket.knowledge.conditional &&= !turn.unconditional;
+    const destination = destinationOf(source.settings);
+    if (turn.last?.destination !== destination) turn.last = undefined;
+    if (turn.last?.recipients && !source.settings.backupRecipients) {
+      const message = `The last backup of ${show(source.name)} was encrypted, but this one is not: it has no backupRecipients.`;
+      source.warn(new StowError('BACKUP', message));
+    }
     await this.listIfAllowed();
     await bucket.askTime();
     const snapshot = given ?? (await source.snapshot());
@@ -66,7 +72,7 @@ export class Uploader {
       };
     }
     const measured = await this.measure(snapshot);
-    const same = await this.findSame(snapshot, measured);
+    const same = await this.findSame(snapshot, measured, given !== undefined);
     if (same) return { result: same, snapshot };
 
     // Later than the newest even if the clock has stepped back, so that the order of backups is the order of states.
@@ -76,7 +82,7 @@ export class Uploader {
     const label = await this.labelFor(snapshot, measured, chain);
     const { key, bytes, stored } = await this.store(snapshot.docs, measured.size, label, time);
     const verified = this.catalog !== undefined && (await this.verify(key, stored));
-    if (!given || time > (turn.last?.time ?? 0)) {
+    if (!given || time > (turn.last?.chain?.time ?? turn.last?.time ?? 0)) {
       const head = chain ? { id: chain, number: 0, link: stored, bytes: 0, version: snapshot.version } : undefined;
       turn.last = {
         key,
@@ -85,6 +91,7 @@ export class Uploader {
         stored,
         state: measured.state,
         recipients: recipientsOf(source.settings),
+        destination,
         chain: head,
       };
     }
@@ -144,12 +151,16 @@ export class Uploader {
   }
 
   /** The newest backup, if it holds this very state and a restore would give that. */
-  private async findSame(snapshot: Snapshot, { sha256, state }: Measured): Promise<BackupResult | undefined> {
+  private async findSame(
+    snapshot: Snapshot,
+    { sha256, state }: Measured,
+    forSet: boolean,
+  ): Promise<BackupResult | undefined> {
     const { source, bucket, catalog, turn } = this;
     const { last } = turn;
     const { backupEvery, backupRecipients } = source.settings;
     if (!catalog || (last?.chain ? last.chain.number > 0 : backupEvery)) return undefined;
-    const isOwn = (metadata: Metadata): boolean => !last || readSource(metadata)?.id === turn.source.id;
+    const isOwn = (metadata: Metadata): boolean => (!last && !forSet) || readSource(metadata)?.id === turn.source.id;
     const newest = await catalog.first(catalog.entries, isOwn);
     if (!newest || (await this.hasHeirAfter(newest))) return undefined;
     const { key, bytes, metadata } = newest;
@@ -158,6 +169,9 @@ export class Uploader {
     const recorded = last?.key === key && last.state === state;
     const labelled = metadata.sha256 === sha256 && metadata.layout === layout && metadata.settings === settings;
     if (!recorded && (backupRecipients || !labelled || metadata.chain)) return undefined;
+    // An increment may have arrived though its sender never learnt of it.
+    if (metadata.chain && (await bucket.list(chainPrefix(bucket.settings, metadata.chain))).length > 0)
+      return undefined;
     let verified = false;
     try {
       if (!(await holds(bucket, key, recorded ? last.stored : sha256, recorded ? 'stored' : 'plain'))) return undefined;

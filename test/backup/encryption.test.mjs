@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { Decrypter, generateIdentity, identityToRecipient } from 'age-encryption';
 import { expect, test } from 'vitest';
 import { bucket } from '../support/bucket.mjs';
-import { failure, openAsync, openSync, refuses, run } from '../support/index.mjs';
+import { failure, openAsync, openSync, refuses, run, warningsOf } from '../support/index.mjs';
 
 const [identity, second, stranger] = await Promise.all([1, 2, 3].map(() => generateIdentity()));
 const backupRecipients = await Promise.all([identity, second].map(identityToRecipient));
@@ -28,6 +28,18 @@ test('other recipients get a new backup', async () => {
   for (const recipients of [undefined, backupRecipients, backupRecipients.slice(1)]) {
     expect((await openSync('users', { ...given, backupRecipients: recipients }).s3()).skipped).toBe(false);
   }
+});
+
+test('a plain backup after an encrypted one comes with a warning', async () => {
+  const { options } = await bucket();
+  const given = options();
+  const users = openSync('users', { ...given, backupRecipients });
+  await users.s3(users.add({}));
+  users.close();
+  const plain = openSync('users', given);
+  const warnings = warningsOf(plain);
+  await plain.s3();
+  expect(warnings).toMatchObject([{ message: expect.stringContaining('was encrypted') }]);
 });
 
 test('increments are encrypted too, and $STOWDB_IDENTITY restores them', async () => {

@@ -12,6 +12,7 @@ import {
   openAsync,
   openSync,
   refuses,
+  run,
   sleep,
   stowdb,
   tempDir,
@@ -136,6 +137,41 @@ test('an increment whose answer is lost does not break the chain', async () => {
   await users.add({ id: 'b' });
   proxy.rule = () => undefined;
   await eventually(() => spare.restore().then(() => ids(spare.all().slice(100)))).toEqual(['a', 'b']);
+});
+
+test('a full backup that the sender does not know of hides no later increment, and prunes none', async () => {
+  const place = { dir: tempDir() };
+  const { users, name, spare, remote, sent } = await running(place);
+  const reader = async ({ stowdb, name, options }) => void (await stowdb(name, options).s3());
+  await run(reader, { name, options: { ...remote, ...place, readOnly: true, backupKeep: 1 } });
+  await users.add({ id: 'later' });
+  await users.close();
+  expect([sent().length, (await spare.backups()).length]).toEqual([1, 2]);
+  expect((await spare.restore()).count).toBe(101);
+});
+
+test('an increment that arrived unknown to its sender does not outlast the undoing of its change', async () => {
+  const { users, spare, proxy } = await running();
+  proxy.rule = (request) =>
+    isIncrement(request) && request.method === 'PUT' && { reply: (_, response) => response.destroy() };
+  await users.add({ id: 'a' });
+  await new Promise((resolve) => users.on('warning', resolve));
+  await users.delete({ id: 'a' });
+  await users.close();
+  expect((await spare.restore()).count).toBe(100);
+});
+
+test('under another prefix, increments begin with a full backup', async () => {
+  const place = { dir: tempDir() };
+  const { users, name } = await running(place);
+  await users.commit();
+  await users.close();
+  const { remote, options, uploads } = await bucket({ backupEvery: 30 });
+  const moved = await openAsync(name, { ...remote, ...place });
+  moved.scheduleS3();
+  await eventually(() => uploads().length).toBe(1);
+  await moved.close();
+  expect((await openSync(name, options()).restore()).count).toBe(100);
 });
 
 test('a dry run checks everything and changes nothing', async () => {

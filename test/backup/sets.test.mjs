@@ -66,6 +66,21 @@ test('pruning spares the backups of a set that is kept, and deletes them with it
   expect((await both[0].backups()).length).toBe(1);
 });
 
+test('pruning leaves the sets under another prefix alone', async () => {
+  const { given, options, prefix } = await twoCollections();
+  await tools.backupAll(given);
+  await tools.backupAll({ ...given, s3BucketPath: `daily-${prefix}`, backupKeep: 1 });
+  expect((await tools.restoreAll(options())).collections.length).toBe(2);
+});
+
+test("a set does not rely on another folder's backup", async () => {
+  const { given, options } = await twoCollections();
+  const first = await tools.backupAll(given);
+  const heir = options();
+  await tools.restoreAll(heir);
+  expect((await tools.backupAll(heir)).collections[0].key).not.toBe(first.collections[0].key);
+});
+
 test('many collections share one listing', async () => {
   const { options, proxy } = await bucket({ backupKeep: 1 });
   const given = options();
