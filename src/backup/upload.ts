@@ -54,12 +54,15 @@ export class Uploader {
     const { source, bucket, turn } = this;
     bucket.knowledge.conditional &&= !turn.unconditional;
     const destination = destinationOf(source.settings);
-    if (turn.last?.destination !== destination) turn.last = undefined;
+    await this.listIfAllowed();
+    // One bucket can be reached by several endpoints, so the listing has the last word.
+    const isHere =
+      turn.last?.destination === destination || this.catalog?.entries.some(({ key }) => key === turn.last?.key);
+    if (!isHere) turn.last = undefined;
     if (turn.last?.recipients && !source.settings.backupRecipients) {
       const message = `The last backup of ${show(source.name)} was encrypted, but this one is not: it has no backupRecipients.`;
       source.warn(new StowError('BACKUP', message));
     }
-    await this.listIfAllowed();
     await bucket.askTime();
     const snapshot = given ?? (await source.snapshot());
     const now = bucket.knowledge.now();

@@ -9,8 +9,10 @@ import {
   failure,
   fingerprint,
   ids,
+  later,
   openAsync,
   openSync,
+  ROOT,
   refuses,
   run,
   sleep,
@@ -18,6 +20,7 @@ import {
   tempDir,
   uniqueName,
 } from '../support/index.mjs';
+import { s3Proxy } from '../support/proxies.mjs';
 
 const ballast = () => Array.from({ length: 100 }, (_, id) => ({ id, text: 'x'.repeat(1000) }));
 const isIncrement = ({ url }) => url.includes('/increments/');
@@ -147,6 +150,23 @@ test('a full backup that the sender does not know of hides no later increment, a
   await users.add({ id: 'later' });
   await users.close();
   expect([sent().length, (await spare.backups()).length]).toEqual([1, 2]);
+  expect((await spare.restore()).count).toBe(101);
+});
+
+test('a set that is overtaken by an increment neither hides nor prunes it', async () => {
+  const place = { dir: tempDir() };
+  const { users, spare, remote, step } = await running(place);
+  for (const name of ['a', 'b', 'c']) openSync(name, place).add({});
+  // Three collections back up at a time, so holding these up keeps the fourth waiting with its state taken.
+  const slow = await s3Proxy(inject('s3').s3Endpoint);
+  later(slow.close);
+  let overtaking;
+  slow.rule = async ({ method }) => {
+    if (method === 'PUT') overtaking ??= step(() => users.add({ id: 'later' }));
+    await overtaking;
+  };
+  const options = { ...remote, ...place, s3Endpoint: slow.endpoint, backupEvery: undefined, backupKeep: 1 };
+  await run(({ tools, options }) => require(tools).backupAll(options), { tools: `${ROOT}/dist/tools.cjs`, options });
   expect((await spare.restore()).count).toBe(101);
 });
 
