@@ -1,4 +1,4 @@
-// Concurrent writes on PostgreSQL, and how soon another process hears of one: node bench/postgres.js
+// Concurrent writes on PostgreSQL, how soon another process hears of one, and many hosts at once: node bench/postgres.js
 import assert from 'node:assert/strict';
 import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -58,6 +58,48 @@ async function latency(url) {
   return median(lines.slice(1).map(Number));
 }
 
+/** 8 processes that each have the same 100 collections open: what they cost while idle, and how fast they write. */
+async function fleet(url) {
+  const host = async ({ stowdb, say, url }) => {
+    const all = await Promise.all(Array.from({ length: 100 }, (_, i) => stowdb.open(`fleet-${i}`, { url })));
+    for (const each of all) await each.commit();
+    say('open');
+    await new Promise((resolve) => process.stdin.on('end', resolve).resume());
+    let writes = 0;
+    const end = performance.now() + 10_000;
+    const write = async (each) => {
+      for (; performance.now() < end; writes++) await each.insertOne({ pid: process.pid });
+    };
+    await Promise.all(all.map(write));
+    say(writes / ((performance.now() - end + 10_000) / 1000));
+    say(writes);
+  };
+  const hosts = Array.from({ length: 8 }, () => child(host, { url }));
+  await Promise.all(hosts.map((each) => each.until('open')));
+  const admin = new pg.Client({ connectionString: url });
+  await admin.connect();
+  const ask = async (text) => Number((await admin.query(text)).rows[0].n);
+  const connected = () => ask("select count(*) - 1 as n from pg_stat_activity where backend_type = 'client backend'");
+  const statements = () =>
+    ask("select xact_commit + xact_rollback as n from pg_stat_database where datname = 'postgres'");
+  await sleep(12_000);
+  const before = await statements();
+  await sleep(20_000);
+  const idle = { statements: ((await statements()) - before) / 20 / 8, connections: (await connected()) / 8 };
+  for (const each of hosts) each.child.stdin.end();
+  let most = 0;
+  for (let i = 0; i < 20; i++) most = Math.max(most, await sleep(500).then(connected));
+  const results = await Promise.all(hosts.map(({ done }) => done));
+  assert.deepEqual(
+    results.map(({ code, stderr }) => [code, stderr]),
+    Array(8).fill([0, '']),
+  );
+  const sum = (line) => results.reduce((total, { lines }) => total + Number(lines[line]), 0);
+  assert.equal(await ask("select count(*) as n from stowdb_documents where collection like 'fleet-%'"), sum(2));
+  await admin.end();
+  return { idle, most, rate: sum(1) };
+}
+
 export async function measurePostgres() {
   const server = await startPostgres();
   try {
@@ -72,6 +114,7 @@ export async function measurePostgres() {
       prepared: median(rates.prepared),
       stowdb: median(rates.stowdb),
       latency: await latency(server.url),
+      fleet: await fleet(server.url),
     };
   } finally {
     await server.remove();

@@ -125,3 +125,21 @@ export class Timer {
     this.run();
   }
 }
+
+export const noAnswer = (): Error => new Error('it did not answer in time');
+
+/** Rejects if `work` is not done by the deadline, which may move on meanwhile. */
+export function byDeadline<T>(work: Promise<T>, deadline: () => number, keepAlive = false): Promise<T> {
+  return new Promise((resolve, reject) => {
+    let timer: Timer | undefined;
+    const look = (): void => {
+      const left = deadline() - uptime();
+      // If this thread was only busy, the answer is waiting, and gets its turn first.
+      if (left <= 0) return void nextTurn().then(() => reject(noAnswer()));
+      timer = Timer.after(left, look);
+      if (keepAlive) timer.keepAlive();
+    };
+    look();
+    work.then(resolve, reject).finally(() => timer?.cancel());
+  });
+}

@@ -3,7 +3,7 @@ import { openAsync, openSync } from './collection/registry';
 import { type Factory, type TransactionAcross, typed } from './collection/types/factory';
 import { StowError } from './errors';
 
-export type { AsyncCollection, Collection, Transaction } from './collection/types/collection';
+export type { AsyncCollection, Collection, Status, Transaction } from './collection/types/collection';
 export type { AnyDocument, Stored } from './collection/types/document';
 export type { Options } from './collection/types/options';
 export type { Query, Update } from './collection/types/query';

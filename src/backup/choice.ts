@@ -70,7 +70,7 @@ export async function chooseBackup(
   const from = (id: string): ReturnType<Catalog['first']> =>
     catalog.first(entries, (metadata) => sourceIdOf(metadata) === id);
   const recent = await catalog.inspect(entries.slice(0, SURVEYED));
-  const isKin = ({ metadata }: (typeof recent)[0]): boolean =>
+  const isKin = ({ metadata }: Inspected): boolean =>
     readSource(metadata) ? readSource(metadata)?.family === own?.source.family : own?.unlabelled?.established === true;
   const ownNewest = own?.last ? await from(own.source.id) : undefined;
   const chosen = wanted

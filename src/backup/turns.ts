@@ -1,10 +1,10 @@
 import { hash } from 'node:crypto';
 import { hostname } from 'node:os';
-import { uptime } from '../clock';
+import { byDeadline, uptime } from '../clock';
 import { idMaker } from '../document/ids';
 import { DEFAULT_FIELDS } from '../document/shape';
 import { hasCode } from '../errors';
-import { awaiting, Gate, runAsync, type Steps } from '../steps';
+import { awaiting, Gate, runAsync, runSync, type Steps, wait } from '../steps';
 import type { Replica } from '../storage/replica';
 import type { Storage } from '../storage/storage';
 import { allSlices, closing, passiveHost } from '../storage/storage';
@@ -15,7 +15,7 @@ import type { BackupSource, Source, Turn } from './settings';
 /** How long one wait for the turn lasts, and so how soon a stopped schedule notices. */
 const WAIT_MS = 500;
 const WAIT_FOR_STATE_MS = 30_000;
-/** How many collections of a process back up at once. On PostgreSQL, each holds one of the pool's ten connections. */
+/** How many collections of a process back up at once. On PostgreSQL, each holds a connection. */
 const atOnce = new Gate(3);
 const ID = 'backups';
 const ID_LENGTH = 10;
@@ -42,11 +42,18 @@ export function heirOf(parent: Source | undefined, id: string): Source {
   return { id, family: parent?.family ?? id, generation: (parent?.generation ?? 0) + 1 };
 }
 
+/** The time of the newest state that a source has backed up, in full or as an increment. */
+export function timeOfLastState(last: Turn['last']): number {
+  return last?.chain?.time ?? last?.time ?? 0;
+}
+
 /**
  * Processes take turns at backing up through a companion collection, and so get the lock, its fence and its
  * takeover from the store itself, without holding up the collection's writers.
  */
 export class Turns {
+  /** The newest backup by any process, when this one last looked. */
+  lastKnown: Turn['last'];
   /** A read-only handle may not write even the companion, so it takes turns only with itself. */
   private own: Turn | undefined;
   private last: Promise<unknown> = Promise.resolve();
@@ -68,30 +75,43 @@ export class Turns {
 
   /** The shared state as it is now, without waiting or writing. Undefined if this folder or database has none. */
   async read(): Promise<Turn | undefined> {
-    const { stored, place } = await this.peek();
-    return this.own ?? (stored.place === place ? (stored as Turn) : undefined);
+    return runAsync(this.current());
+  }
+
+  /** Gives `lastKnown` as it was if storage fails, or has not answered by the deadline. */
+  *lastBackup(deadline: number): Steps<Turn['last']> {
+    try {
+      const look = (): Promise<Turn | undefined> => byDeadline(this.read(), () => deadline, true);
+      this.lastKnown = (yield* wait(() => runSync(this.current()), look))?.last;
+    } catch {
+      // The backups themselves report that.
+    }
+    return this.lastKnown;
   }
 
   drop(): Steps {
     return this.withCompanion((storage) => storage.drop(this.deadline()));
   }
 
-  private peek(): Promise<{ stored: Partial<Turn>; place: string }> {
+  private *current(): Steps<Turn | undefined> {
+    const { stored, place } = yield* this.peek();
+    return this.own ?? (stored.place === place ? (stored as Turn) : undefined);
+  }
+
+  private peek(): Steps<{ stored: Partial<Turn>; place: string }> {
     const deadline = this.deadline();
-    return runAsync(
-      this.withCompanion(function* (storage, replica) {
-        try {
-          yield* storage.refresh(deadline);
-        } catch (error) {
-          if (!hasCode(error, 'CORRUPT')) throw error;
-        }
-        return { stored: storedIn(replica), place: yield* storage.place(deadline) };
-      }),
-    );
+    return this.withCompanion(function* (storage, replica) {
+      try {
+        yield* storage.refresh(deadline);
+      } catch (error) {
+        if (!hasCode(error, 'CORRUPT')) throw error;
+      }
+      return { stored: storedIn(replica), place: yield* storage.place(deadline) };
+    });
   }
 
   private async ownTurn(): Promise<Turn> {
-    const { stored, place } = await this.peek();
+    const { stored, place } = await runAsync(this.peek());
     // Another process may be adding increments to its newest backup.
     const pinned = [...(stored.pinned ?? []), ...(stored.last?.chain ? [stored.last.key] : [])];
     if (this.own) return Object.assign(this.own, { pinned });
@@ -136,7 +156,7 @@ export class Turns {
     while (!done) {
       signal?.throwIfAborted();
       try {
-        yield* storage.transact([], body, uptime() + WAIT_MS, 'full');
+        yield* storage.transact([], body, { deadline: uptime() + WAIT_MS, durability: 'full' });
       } catch (error) {
         // A backup that is made stays made, even if its turn was lost meanwhile.
         if (!done && !hasCode(error, 'LOCK_TIMEOUT')) throw error;

@@ -9,12 +9,14 @@ import type { Bucket, Metadata } from './bucket';
 import { Catalog, type Entry } from './catalog';
 import { hashing, holds } from './download';
 import { failedWith, isRefusal, RequestFailure } from './failure';
-import { chainPrefix, destinationOf, makeKey } from './keys';
+import { linksOf } from './increments';
+import { destinationOf, makeKey } from './keys';
 import { layoutLabel, ownerLabel, readSource, settingsKey, sourceLabel } from './label';
 import { contentTypeOf, pack, recipientsOf } from './packing';
 import { prune } from './prune';
 import { describeRetention } from './retention';
 import type { BackupResult, BackupSource, Snapshot, Turn } from './settings';
+import { timeOfLastState } from './turns';
 
 const ATTEMPTS = 5;
 
@@ -79,13 +81,13 @@ export class Uploader {
     if (same) return { result: same, snapshot };
 
     // Later than the newest even if the clock has stepped back, so that the order of backups is the order of states.
-    const before = Math.max(this.catalog?.entries[0]?.time ?? 0, turn.last?.chain?.time ?? turn.last?.time ?? 0);
+    const before = Math.max(this.catalog?.entries[0]?.time ?? 0, timeOfLastState(turn.last));
     const time = given?.time ?? (before > now + 60_000 ? now : Math.max(now, before + 1));
     const chain = source.settings.backupEvery ? nanoid(12) : undefined;
     const label = await this.labelFor(snapshot, measured, chain);
     const { key, bytes, stored } = await this.store(snapshot.docs, measured.size, label, time);
     const verified = this.catalog !== undefined && (await this.verify(key, stored));
-    if (!given || time > (turn.last?.chain?.time ?? turn.last?.time ?? 0)) {
+    if (!given || time > timeOfLastState(turn.last)) {
       const head = chain ? { id: chain, number: 0, link: stored, bytes: 0, version: snapshot.version } : undefined;
       turn.last = {
         key,
@@ -173,8 +175,7 @@ export class Uploader {
     const labelled = metadata.sha256 === sha256 && metadata.layout === layout && metadata.settings === settings;
     if (!recorded && (backupRecipients || !labelled || metadata.chain)) return undefined;
     // An increment may have arrived though its sender never learnt of it.
-    if (metadata.chain && (await bucket.list(chainPrefix(bucket.settings, metadata.chain))).length > 0)
-      return undefined;
+    if (metadata.chain && (await linksOf(bucket, metadata.chain)).length > 0) return undefined;
     let verified = false;
     try {
       if (!(await holds(bucket, key, recorded ? last.stored : sha256, recorded ? 'stored' : 'plain'))) return undefined;

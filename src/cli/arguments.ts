@@ -13,9 +13,9 @@ export const warn = (warning: Warning): void => say(warning.message, 'warning');
 
 /** Where the collections are. A flag wins over the environment. */
 export function placeOf(command: Command): Options {
-  const { dir, url } = command.optsWithGlobals();
+  const { dir, url, pgSchema } = command.optsWithGlobals();
   if (dir !== undefined && url !== undefined) throw usageError('Give --dir or --url, not both.');
-  return dir !== undefined ? { dir } : { url: url ?? (process.env.STOWDB_URL || undefined) };
+  return dir !== undefined ? { dir } : { url: url ?? (process.env.STOWDB_URL || undefined), pgSchema };
 }
 
 /** Opens the named collection for one command. Only `create` may bring it into being, and `read` changes nothing. */

@@ -4,7 +4,7 @@ import { asWarning, hasCode, StowError, show, type Warning } from '../errors';
 import { type Steps, showAlive } from '../steps';
 import { backendFor } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
-import type { Host, LockOwner, Repair, Storage } from '../storage/storage';
+import type { Health, Host, LockOwner, Repair, Storage } from '../storage/storage';
 import { allSlices, type NextSlice } from '../storage/storage';
 import { Draft } from '../table/draft';
 import { withFields } from '../table/rename';
@@ -264,6 +264,13 @@ export class Core {
   /** Like `refresh`, but never writes. */
   catchUp(): Steps {
     return this.storage.refresh(this.deadline());
+  }
+
+  /** Looks at the storage now, without waiting for any write. */
+  *health(deadline: number): Steps<Health> {
+    const seen = attempt(() => this.view(undefined, true));
+    const health = this.closed ? undefined : yield* this.storage.health(deadline);
+    return { caughtUp: health?.caughtUp, problem: health?.problem ?? (seen.ok ? undefined : asWarning(seen.error)) };
   }
 
   /** Loads the collection, and says what is wrong with its stored form. */

@@ -1,13 +1,14 @@
 import { Backups } from '../backup/backups';
 import type { BackupDetails } from '../backup/settings';
 import { asWarning, unsaved } from '../errors';
-import { type Steps, wait } from '../steps';
+import { runAsync, runSync, type Steps, wait } from '../steps';
 import { backupSource } from './backup-source';
 import type { EventName, Listener } from './events';
 import { documentMethods } from './methods';
 import { parseFieldNames } from './options';
 import type { Body, Runner } from './runner';
-import type { Mode, Result, UntypedHandle, UntypedTransaction } from './types/collection';
+import { statusOf } from './status';
+import type { Mode, Result, Status, UntypedHandle, UntypedTransaction } from './types/collection';
 
 const parts = new WeakMap<object, { runner: Runner<Mode>; backups: Backups }>();
 
@@ -59,6 +60,7 @@ export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M
         core.view();
         return core.lockOwner();
       },
+      status: () => (runner.mode === 'sync' ? runSync : runAsync)(statusOf(core, backups.turns)) as Result<M, Status>,
       on: listen(true),
       off: listen(false),
       close,

@@ -7,6 +7,7 @@ import { isRecord } from '../document/json';
 import type { Schema } from '../document/schema';
 import { DEFAULT_FIELDS, type KeyFields, withDefaults } from '../document/shape';
 import { StowError, show, suggest } from '../errors';
+import { isAmbiguous } from '../storage/postgres/url';
 import type { Durability, StorageSettings } from '../storage/settings';
 import type { IndexSpec } from '../table/view';
 import type { Options } from './types/options';
@@ -92,7 +93,21 @@ const isRecipients = (value: unknown): boolean =>
 const CHECKS: Record<keyof Options, Check> = {
   dir: (value, name) =>
     resolve(rule('the path of a folder', (v) => isText(v) && /^[^\0]+$/.test(v))(value, name) as string),
-  url: address('a postgres:// URL', /^postgres(ql)?:\/\//),
+  url: (value, name) => {
+    const advice = 'In a user name or password, write "@" as %40, "/" as %2F, "?" as %3F and "#" as %23.';
+    if (isText(value) && isAmbiguous(value)) throw invalid(`The url has an "@" after its host. ${advice}`);
+    return address('a postgres:// URL', /^postgres(ql)?:\/\//)(value, name);
+  },
+  pgPool: rule(
+    'a Pool of the pg package',
+    (value) => ['connect', 'Client', 'options'].every((part) => part in Object(value)),
+    true,
+  ),
+  // PostgreSQL would cut a longer name short, and two names could then be one schema.
+  pgSchema: rule(
+    'a name of up to 63 bytes',
+    (v) => isText(v) && /^[^\0\p{Cs}]+$/u.test(v) && Buffer.byteLength(v) <= 63,
+  ),
   pk: fieldName,
   hk: fieldName,
   ck: fieldName,
@@ -147,6 +162,7 @@ export function parseOptions(options: unknown): Partial<Settings> {
       throw invalid(`Unknown option ${show(name)}.${suggest(name, Object.keys(CHECKS))}`);
     if (value !== undefined && value !== null) parsed[name] = CHECKS[name as keyof Options](value, name);
   }
+  if (parsed.url && parsed.pgPool) throw invalid('Give url or pgPool, not both.');
   return parsed;
 }
 

@@ -96,6 +96,12 @@ export class Queue {
     return jobs.slice(head, end);
   }
 
+  private async oneByOne(batch: Job[]): Promise<Outcome[]> {
+    const outcomes: Outcome[] = [];
+    for (const job of batch) outcomes.push(...(await this.perform([job])));
+    return outcomes;
+  }
+
   private async perform(batch: Job[]): Promise<Outcome[]> {
     const first = batch[0] as Job;
     const deadline = this.deadlineOf(first);
@@ -108,6 +114,8 @@ export class Queue {
       if (!first.untimed) this.lastProgress = uptime();
       return outcomes;
     } catch (error) {
+      // Storage has refused a document, and does not say which.
+      if (hasCode(error, 'INVALID_DOCUMENT') && batch.length > 1) return this.oneByOne(batch);
       // Those that have waited as long would only fail in the same way, one after another.
       if (error instanceof StowError && hasCode(error, 'IO', 'LOCK_TIMEOUT')) {
         const unsaved = (error.outcome ?? 'unsaved') === 'unsaved';

@@ -3,7 +3,7 @@ import type { Steps } from '../steps';
 import type { Durability } from '../storage/settings';
 import type { Storage } from '../storage/storage';
 import type { Change, View } from '../table/view';
-import { ambientScope, refuseLateWrite, track } from './context';
+import { ambientScope, insideTransaction, refuseLateWrite, track } from './context';
 import { type Scope, Transaction, unfinished } from './scope';
 
 /** What a transaction needs from each of its collections. */
@@ -24,7 +24,7 @@ export function checkTogether(participants: readonly Participant[]): void {
   if (!apart) return;
   throw new StowError(
     'INVALID_OPTION',
-    `${first.location} and ${apart.location} cannot share a transaction. Open them with the same dir, or the same url.`,
+    `${first.location} and ${apart.location} cannot share a transaction. Open them with the same dir, or the same url or pgPool and pgSchema.`,
   );
 }
 
@@ -57,7 +57,8 @@ export function* transact<R>(
     return participants.map((each) => each.commitOf(transaction.changesOf(each)));
   }
   try {
-    yield* participants.reduce((steps, each) => each.saving(steps), first.transact(others, body, deadline, durability));
+    const terms = { deadline, durability, nested: insideTransaction() };
+    yield* participants.reduce((steps, each) => each.saving(steps), first.transact(others, body, terms));
     if (root) root.transaction.saved = true;
   } finally {
     ended?.(!root?.transaction.saved);

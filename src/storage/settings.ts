@@ -6,6 +6,8 @@ import type { IndexSpec } from '../table/view';
 export interface Place {
   readonly dir?: string;
   readonly url?: string;
+  readonly pgPool?: object;
+  readonly pgSchema?: string;
 }
 
 export type Durability = 'full' | 'process';

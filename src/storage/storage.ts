@@ -1,5 +1,5 @@
 import { uptime, wallClock } from '../clock';
-import type { Warn } from '../errors';
+import type { Warn, Warning } from '../errors';
 import { type Steps, yieldToLoop } from '../steps';
 import type { Change, Contents } from '../table/view';
 import { Replica } from './replica';
@@ -35,12 +35,27 @@ export interface Backlog {
 
 /** What a repair did. */
 export interface Repair {
-  /** Where the damaged originals are kept. */
-  kept: string;
+  /** Where the damaged originals are kept, if anything was replaced. */
+  kept: string | undefined;
   /** What could not be saved. */
   lost: string[];
   /** What was done that the owner should look at. */
   notes: string[];
+}
+
+/** How well a handle is following its storage. */
+export interface Health {
+  /** The time of day at which it last had everything that was saved. */
+  caughtUp: number | undefined;
+  /** Why it cannot follow now. */
+  problem: Warning | undefined;
+}
+
+export interface TransactionTerms {
+  deadline: number;
+  durability: Durability;
+  /** Whether another transaction is waiting for this one to end. */
+  nested?: boolean;
 }
 
 /** A kind of storage. backends.ts lists them. */
@@ -79,6 +94,8 @@ export interface Storage {
    * With `thorough`, it also looks for changes from outside. Returns true if the backlog may have become urgent.
    */
   poll(thorough: boolean): boolean;
+  /** Follows a thorough `poll`. It ends by the deadline, and may run beside any other call. */
+  health(deadline: number): Steps<Health>;
   /** Loads the collection, or catches up with everything saved before the call. */
   refresh(deadline: number): Steps;
   /** Saves what `plan` decides against the newest state. `plan` may run more than once. */
@@ -87,7 +104,7 @@ export interface Storage {
    * Like `commit`, but `body` runs exactly once, while all other writers wait. It gives the changes of this collection
    * and then of each of `others`, which have the same `home`. All are saved, or none.
    */
-  transact(others: readonly Storage[], body: () => Steps<Change[][]>, deadline: number, durability: Durability): Steps;
+  transact(others: readonly Storage[], body: () => Steps<Change[][]>, terms: TransactionTerms): Steps;
   /** Brings `location` up to date. With `create`, it also creates the collection if need be. */
   checkpoint(create: boolean): NextSlice;
   /** Swaps in other contents, even over damage. What was there is kept beside the collection. */

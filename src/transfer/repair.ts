@@ -6,19 +6,22 @@ export interface RepairReport {
   /** False if the collection was not damaged. */
   repaired: boolean;
   count: number;
-  /** The folder with copies of the damaged files. */
+  /** Where the damaged originals are kept: a folder, or a collection in PostgreSQL. */
   kept: string | undefined;
   /** What could not be saved. */
   lost: string[];
   /** What was done, or remains, that the owner should look at. */
   notes: string[];
+  /** What `check` still finds, and only the owner can put right. */
+  problems: string[];
 }
 
-/** Rebuilds a damaged collection from whatever is readable in its file, its `.bak` and its journals. */
+/** Rebuilds a damaged collection from whatever is readable in its file, its `.bak` and its journals, or in its rows. */
 export async function repair(name: string, options: Options = {}): Promise<RepairReport> {
   const warnings: string[] = [];
   const { core, result } = await withoutOpening(name, options, warnings, (core) => core.repair());
   const { kept, lost = [], notes = [] } = result ?? {};
-  const all = [...notes, ...warnings, ...findProblems(core.table)];
-  return { repaired: result !== undefined, count: core.table.size, kept, lost, notes: all };
+  const problems = findProblems(core.table);
+  const all = [...notes, ...warnings, ...problems];
+  return { repaired: result !== undefined, count: core.table.size, kept, lost, notes: all, problems };
 }

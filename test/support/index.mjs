@@ -17,6 +17,9 @@ export const tools = require(path.join(ROOT, 'dist/tools.cjs'));
 let folders = [];
 let handles = new Map();
 let cleanups = [];
+let unchecked = new Set();
+/** The port of the server behind each proxy, by the proxy's port. */
+export const behindProxy = new Map();
 
 export function later(cleanup) {
   cleanups.push(cleanup);
@@ -32,7 +35,7 @@ export function tempDir({ damaged = false } = {}) {
 function track(handle, options) {
   if (handles.has(handle)) return handle;
   const warnings = [];
-  handles.set(handle, { warnings, url: options?.url });
+  handles.set(handle, { warnings, options });
   return handle.on('warning', (warning) => warnings.push(warning));
 }
 
@@ -45,12 +48,26 @@ export function warningsOf(handle) {
   return handles.get(handle).warnings;
 }
 
+/** Spares a collection in PostgreSQL the checker, because the test has damaged it or taken its server away. */
+export const leaveUnchecked = (name) => unchecked.add(name);
+
+async function checkRows(name, { url, pgPool, pgSchema } = {}, skipped) {
+  if ((!url && !pgPool) || skipped.has(name)) return;
+  const direct = url?.replace(/(?<=127\.0\.0\.1:)\d+/, (port) => behindProxy.get(port) ?? port);
+  const report = await tools.check(name, { url: direct, pgPool, pgSchema }).catch((error) => {
+    // It was never written, or has been dropped.
+    if (error.code !== 'INVALID_NAME') throw error;
+  });
+  expect(report?.problems ?? []).toEqual([]);
+}
+
 export async function cleanUp() {
-  const mine = { folders, handles, cleanups };
-  [folders, handles, cleanups] = [[], new Map(), []];
+  const mine = { folders, handles, cleanups, unchecked };
+  [folders, handles, cleanups, unchecked] = [[], new Map(), [], new Set()];
   for (const child of running) child.kill('SIGKILL');
   try {
     for (const handle of mine.handles.keys()) await failure(() => handle.close());
+    for (const [{ name }, { options }] of mine.handles) await checkRows(name, options, mine.unchecked);
     for (const { dir } of mine.folders.filter(({ damaged, dir }) => !damaged && fs.existsSync(dir))) {
       for (const file of fs.readdirSync(dir).filter((name) => /\.json\.journal\.\d+$/.test(name))) {
         expect((await tools.check(file.replace(/\.json\.journal\.\d+$/, ''), { dir })).problems).toEqual([]);

@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 
@@ -77,3 +78,8 @@ export async function run(main, data, options) {
   if (result.code !== 0) throw new Error(`The process exited with ${result.code ?? result.signal}:\n${result.stderr}`);
   return result;
 }
+
+/** Runs the stowdb command to its end. */
+export const cli = (args) => start(process.execPath, [path.join(ROOT, 'dist/cli.cjs'), ...args], { input: '' }).done;
+/** For a child process that needs the driver itself. */
+export const PG = path.join(ROOT, 'node_modules/pg');

@@ -1,13 +1,17 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
+import path from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { later } from './index.mjs';
+import tls from 'node:tls';
+import { behindProxy, later } from './index.mjs';
 
-async function listen(server) {
+export const PSK = Buffer.alloc(32, 1);
+
+async function listen(server, socket) {
   const sockets = new Set();
   server.on('connection', (socket) => sockets.add(socket.on('close', () => sockets.delete(socket))));
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  await once(socket ? server.listen(socket) : server.listen(0, '127.0.0.1'), 'listening');
   const cutAll = () => {
     for (const socket of sockets) socket.destroy();
   };
@@ -58,27 +62,51 @@ export async function s3Proxy(endpoint) {
 /**
  * A TCP proxy in front of the test's PostgreSQL. For each chunk from a client, `proxy.rule(bytes)` may return
  * 'cut' to drop the connection before it, 'cut after' to deliver it first, 'hang' to swallow it, or 'mute' to
- * deliver it and swallow all answers.
+ * deliver it and swallow all answers. With `secure` it speaks TLS with the key `PSK`, and with `socketIn` it has a Unix socket there.
  */
-export async function postgresProxy(url) {
+export async function postgresProxy(url, { secure = false, socketIn } = {}) {
   const target = new URL(url);
   const proxy = { rule: () => undefined, sent: 0, connections: 0 };
-  const server = net.createServer({ noDelay: true }, (client) => {
+  const open = new Set();
+  const relay = (client) => {
     const upstream = net.connect({ port: target.port, host: '127.0.0.1', noDelay: true });
+    const pair = { upstream, silent: false };
     proxy.connections++;
-    client.on('error', () => {}).on('close', () => upstream.end());
-    upstream.on('error', () => {}).on('close', () => client.destroy());
+    open.add(pair);
+    client.on('error', () => {}).on('close', () => open.delete(pair) && !pair.silent && upstream.end());
+    upstream.on('error', () => {}).on('close', () => pair.silent || client.destroy());
     upstream.on('data', (bytes) => {
       proxy.sent += bytes.length;
-      client.write(bytes);
+      if (!pair.silent) client.write(bytes);
     });
     client.on('data', (bytes) => {
-      const verdict = proxy.rule(bytes);
+      const verdict = pair.silent ? 'hang' : proxy.rule(bytes);
       if (verdict === 'mute') upstream.removeAllListeners('data');
       if (verdict !== 'cut' && verdict !== 'hang') upstream.write(bytes);
       if (verdict?.startsWith('cut')) client.destroy();
     });
+  };
+  const upgrade = (client) =>
+    client.once('data', () => {
+      client.write('S');
+      relay(new tls.TLSSocket(client, { isServer: true, pskCallback: () => PSK }));
+    });
+  const server = net.createServer({ noDelay: true }, secure ? upgrade : relay);
+  const socket = socketIn && path.join(socketIn, `.s.PGSQL.${target.port}`);
+  const { port = target.port, cutAll, close } = await listen(server, socket);
+  behindProxy.set(String(port), target.port);
+  later(() => behindProxy.delete(String(port)));
+  return Object.assign(proxy, {
+    url: socket ? `${url}?host=${socketIn}` : url.replace(`:${target.port}/`, `:${port}/`),
+    cutAll,
+    close,
+    open,
+    /** Makes the connections that exist now go silent, with no word to either side. New ones work. */
+    silence() {
+      for (const pair of open) {
+        pair.silent = true;
+        later(() => pair.upstream.destroy());
+      }
+    },
   });
-  const { port, cutAll } = await listen(server);
-  return Object.assign(proxy, { url: url.replace(`:${target.port}/`, `:${port}/`), cutAll });
 }

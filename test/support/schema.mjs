@@ -19,3 +19,10 @@ export async function emptySchema() {
   await sql(`create schema ${schema}`);
   return `${url}?options=-csearch_path%3D${schema}`;
 }
+
+/** A URL that leads to a new database. */
+export async function newDatabase(how = '') {
+  const name = uniqueName();
+  await sql(`create database ${name} ${how}`);
+  return { name, url: url.replace(/postgres$/, name) };
+}

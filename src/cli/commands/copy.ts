@@ -7,7 +7,7 @@ import { plural } from '../terminal';
 
 function place(text: string | undefined): Options {
   if (text === undefined) return placeOf(copy);
-  return text.includes('://') ? { url: text } : { dir: text };
+  return text.includes('://') ? { url: text, pgSchema: copy.optsWithGlobals().pgSchema } : { dir: text };
 }
 
 export const copy: Command = new Command('copy')

@@ -28,6 +28,18 @@ export interface UpdateResult {
   upsertedId: Id | undefined;
 }
 
+/** What `status()` found. */
+export interface Status {
+  /** Whether the handle could catch up with its storage just now. */
+  reachable: boolean;
+  /** Why not. */
+  error: Warning | undefined;
+  /** When the handle last had everything that was saved. */
+  caughtUp: Date | undefined;
+  /** The newest backup by any process. With increments, `time` is that of the newest. */
+  lastBackup: { key: string; time: Date } | undefined;
+}
+
 type Upsert = { upsert?: boolean };
 
 interface Add<T extends object, K, M extends Mode> {
@@ -108,7 +120,10 @@ interface Handle<T extends object, K, M extends Mode> extends Documents<T, K, M>
    * It does nothing if they have those names already. For the new types, ask for the collection again.
    */
   renameFields(names: KeyOptions): Result<M, void>;
+  /** Who holds the lock, if anyone does. */
   lockOwner(): LockOwner | undefined;
+  /** Looks at the storage, for a readiness check. It never throws, and answers within two seconds. */
+  status(): Result<M, Status>;
   on<E extends keyof Events<unknown>>(name: E, listener: (event: Events<Stored<T, K>>[E]) => unknown): this;
   off<E extends keyof Events<unknown>>(name: E, listener: (event: Events<Stored<T, K>>[E]) => unknown): this;
   /** Makes a full backup now, unless the newest already holds this state. */

@@ -17,6 +17,10 @@ export interface Options extends KeyOptions {
   dir?: string;
   /** A `postgres://` URL, for `open` only. It takes the place of `dir`. */
   url?: string;
+  /** Your own `pg.Pool`, in place of `url`. stowdb never ends it. */
+  pgPool?: { connect(): Promise<unknown>; readonly idleCount: number };
+  /** The PostgreSQL schema of the tables. Default: the first of the search path that has them. */
+  pgSchema?: string;
   /** The length of generated ids. Default 32. */
   pkEntropy?: number;
   /** With `false`, changes stay in this handle until `commit()`, and are lost if the process ends first. */

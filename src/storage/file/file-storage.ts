@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
-import { uptime } from '../../clock';
-import { asWarning, hasCode, StowError, showSome, unknownOutcome } from '../../errors';
+import { uptime, wallClock } from '../../clock';
+import { asWarning, hasCode, StowError, showSome, unknownOutcome, type Warning } from '../../errors';
 import { NotACollection } from '../../format/malformed';
 import type { Stats } from '../../os/file';
 import { isWritable, stat } from '../../os/files';
@@ -9,7 +9,7 @@ import { immediately, runSync, type Steps } from '../../steps';
 import type { Change, Contents } from '../../table/view';
 import type { Durability } from '../settings';
 import type { Backlog, Host, LockOwner, Repair, Storage } from '../storage';
-import { allSlices, closing, type NextSlice, passiveHost } from '../storage';
+import { allSlices, closing, type Health, type NextSlice, passiveHost, type TransactionTerms } from '../storage';
 import { Checkpointer } from './checkpoint/checkpointer';
 import { CheckpointPolicy } from './checkpoint/policy';
 import { Rewriter } from './checkpoint/rewriter';
@@ -40,7 +40,8 @@ export class FileStorage implements Storage {
   private readonly member: Member;
   private lastEditCheck = -Infinity;
   /** The state of the files when reads last warned that they are broken. */
-  private broken: { state: string; lasting: boolean } | undefined;
+  private broken: { state: string; lasting: boolean; problem: Warning } | undefined;
+  private caughtUp: number | undefined;
   private stopWatching: (() => void) | undefined;
 
   constructor(
@@ -90,8 +91,13 @@ export class FileStorage implements Storage {
     return true;
   }
 
-  refresh(): Steps {
-    return this.follower.refresh();
+  health(): Steps<Health> {
+    return immediately(() => ({ caughtUp: this.caughtUp, problem: this.broken?.problem }));
+  }
+
+  *refresh(): Steps {
+    yield* this.follower.refresh();
+    [this.broken, this.caughtUp] = [undefined, wallClock()];
   }
 
   *commit(plan: () => Change[], deadline: number, durability: Durability): Steps {
@@ -132,8 +138,7 @@ export class FileStorage implements Storage {
   transact(
     others: readonly FileStorage[],
     body: () => Steps<Change[][]>,
-    deadline: number,
-    durability: Durability,
+    { deadline, durability }: TransactionTerms,
   ): Steps {
     const members = [this, ...others].map(({ member }) => member);
     if (others.length > 0 && new Set(members.map(({ names }) => names.identity)).size < members.length) {
@@ -178,7 +183,11 @@ export class FileStorage implements Storage {
   *repair(deadline: number): Steps<Repair | undefined> {
     const { host, names } = this;
     try {
-      return void (yield* allSlices(this.checkpoint(false), host.settings.lockTimeout));
+      yield* this.follower.refresh();
+      const edited = this.check().length > 0;
+      yield* allSlices(this.checkpoint(false), host.settings.lockTimeout);
+      const notes = ['Documents that were edited in the file got a new hash.'];
+      return edited ? { kept: undefined, lost: [], notes } : undefined;
     } catch (error) {
       if (!hasCode(error, 'CORRUPT') || (error as Error).cause instanceof NotACollection) throw error;
     }
@@ -230,14 +239,13 @@ export class FileStorage implements Storage {
     const before = describe(stat(this.names.file));
     try {
       if (follower.journal?.overwritten) follower.restart();
-      runSync(follower.refresh());
-      this.broken = undefined;
+      runSync(this.refresh());
     } catch (error) {
       const lasting = hasCode(error, 'CORRUPT');
       // While the journal can be followed, no commit is missed for want of the file.
       if (!follower.loaded || !(lasting || (hasCode(error, 'IO') && follower.follow()))) throw error;
-      this.broken = { state: this.stateOfFiles(before), lasting };
-      if (this.broken.state !== broken?.state) this.host.warn(asWarning(error));
+      this.broken = { state: this.stateOfFiles(before), lasting, problem: asWarning(error) };
+      if (this.broken.state !== broken?.state) this.host.warn(this.broken.problem);
     }
   }
 

@@ -1,22 +1,23 @@
 import { uptime } from '../../clock';
 import type { Backend } from '../storage';
-import { PostgresStorage } from './postgres-storage';
-import { Server } from './server';
-import { LIST_COLLECTIONS } from './sql';
+import { homeOf, PostgresStorage } from './postgres-storage';
+import { LIST_COLLECTIONS, tablesIn } from './sql';
+import { checkState, Tables } from './tables';
 
 export const postgres: Backend = {
-  serves: ({ url }) => url !== undefined,
+  serves: ({ url, pgPool }) => url !== undefined || pgPool !== undefined,
   asyncOnly: 'A collection in PostgreSQL cannot write synchronously. Use "await open(name, { url })".',
-  identify: ({ url }, name) => JSON.stringify([url, name]),
-  open: (host) => new PostgresStorage(host, host.settings.url as string, host.name),
-  async list({ url }) {
-    const subscriber = (): void => {};
-    const server = Server.join(url as string, subscriber);
-    const rows = await server
-      .session(uptime() + 30_000, async (session) =>
-        (await server.hasTables(session, false)) ? session.query(LIST_COLLECTIONS) : [],
-      )
-      .finally(() => server.leave(subscriber));
-    return rows.map((row) => row.name as string);
+  identify: (place, name) => JSON.stringify([homeOf(place), name]),
+  open: (host) => new PostgresStorage(host, host.settings, host.name),
+  async list(place) {
+    const tables = new Tables(place, () => {});
+    const names = await tables
+      .session({ deadline: uptime() + 30_000 }, async (session) => {
+        const rows = await session.query(LIST_COLLECTIONS, [tablesIn(session.schema)]);
+        checkState(session, rows[0]);
+        return rows.flatMap(({ name }) => name ?? []);
+      })
+      .finally(() => tables.close());
+    return names ?? [];
   },
 };

@@ -1,6 +1,10 @@
-import { headOf, type Mirror, type News, type Row } from './mirror';
-import { ServerFailure, type Session } from './session';
+import { wallClock } from '../../clock';
+import { ServerFailure } from './failure';
+import { headOf } from './head';
+import type { Mirror, News } from './mirror';
+import type { Row, Session } from './session';
 import * as sql from './sql';
+import { checkState } from './tables';
 
 /** How often collections that all change faster than they load are loaded, in the hope of finding them level. */
 const MAX_RELOADS = 3;
@@ -15,37 +19,51 @@ export class CatchUp {
   private linked: Set<string> | 'all' = new Set();
   private readonly reloaded = new Set<Mirror>();
   private reloads = 0;
-  /** Others that cannot be read. That shows in their own calls, and must not stop these. */
+  /** Those that cannot be read, and must not stop the rest. */
   private readonly broken = new Set<Mirror>();
 
-  /** `open` are all the collections of the database in this thread. `locked` says that the session holds the locks of `own`. */
+  private readonly locked: boolean;
+
+  /**
+   * `open` are all the collections of the schema in this thread. With 'locked', the session holds the locks of `own`.
+   * In the 'background', one of `own` that cannot be read is told so, and does not stop the others.
+   */
   constructor(
     private readonly session: Session,
     private readonly own: readonly Mirror[],
     private readonly open: ReadonlySet<Mirror>,
-    private readonly locked: boolean,
-  ) {}
+    private readonly mode: 'locked' | 'asked' | 'background',
+  ) {
+    this.locked = mode === 'locked';
+  }
 
   async run(): Promise<void> {
+    const { session } = this;
+    const started = wallClock();
     const first = this.own.filter(({ loaded }) => !loaded);
     for (const mirror of first) {
       // Nobody reads it yet, so it can be ahead of the others for the moment.
-      const news = await this.reload(mirror, mirror.noNews());
+      const news = mirror.noNews();
+      await this.reload(mirror, news);
+      if (this.broken.has(mirror)) continue;
       if (mirror.head === news.from) mirror.apply(news);
       mirror.loaded = true;
     }
-    if (first.length > 0 && this.members().length === this.own.length && !this.locked) return;
+    if (first.length > 0 && this.members().length === 1 && this.mode === 'asked') return;
     // Each round awaits its last answer itself, so that nothing moves between its checks and the applying.
     for (let settled = false; !settled; ) {
       const members = this.members();
       const asked = members.map((mirror) => this.newsOf(mirror));
       const names = members.map(({ name }) => name);
-      const rows = await this.session.query<Row>(sql.READ_NEWS, [names, asked.map(({ head }) => head.seq)]);
+      if (members.length === 0) break;
+      const seqs = asked.map(({ head }) => head.seq);
+      const rows = await session.query(sql.READ_NEWS, [sql.tablesIn(session.schema), names, seqs]);
+      const file = checkState(session, rows[0]);
       settled = true;
       for (const [i, mirror] of members.entries()) {
         const own = rows.filter((row) => Number(row.asked) === i + 1);
-        const step = this.take(mirror, asked[i] as News, own);
-        if (step === 'reload') await this.reloadMember(mirror, asked[i] as News);
+        const step = this.take(mirror, asked[i] as News, own, file);
+        if (step === 'reload') await this.reload(mirror, asked[i] as News);
         // After a reload, the others have to be asked again. If there are none, only a move of its own can spoil it.
         const alone = step === 'reload' && this.members().length === 1 && mirror.head === asked[i]?.from;
         settled &&= step === 'done' || alone;
@@ -54,6 +72,7 @@ export class CatchUp {
     }
     const moved = [...this.news].filter(([mirror, news]) => this.isUsable(mirror, news) && news.steps.length > 0);
     for (const [mirror, news] of moved) mirror.apply(news);
+    for (const mirror of this.own) if (!this.broken.has(mirror)) mirror.isCurrent(started);
     if (this.locked) for (const mirror of this.own) mirror.writer = 'holding';
     // Later, because a listener may write, and the caller's own work comes first.
     for (const [mirror] of moved)
@@ -61,8 +80,9 @@ export class CatchUp {
   }
 
   private members(): Mirror[] {
-    const { linked, own } = this;
-    if (linked !== 'all' && linked.size === 0) return [...own];
+    const { linked } = this;
+    const own = this.own.filter((mirror) => !this.broken.has(mirror));
+    if (linked !== 'all' && linked.size === 0) return own;
     const isLinked = (mirror: Mirror): boolean => mirror.loaded && (linked === 'all' || linked.has(mirror.name));
     return [...new Set([...own, ...[...this.open].filter((mirror) => isLinked(mirror) && !this.broken.has(mirror))])];
   }
@@ -78,7 +98,7 @@ export class CatchUp {
     return news;
   }
 
-  private take(mirror: Mirror, news: News, rows: readonly Row[]): 'done' | 'again' | 'reload' {
+  private take(mirror: Mirror, news: News, rows: readonly Row[], file: string): 'done' | 'again' | 'reload' {
     const head = headOf(rows[0]);
     const isOwn = this.own.includes(mirror);
     // The holder of a lock has all that came before it. If more has come, the server has ended its session.
@@ -88,6 +108,9 @@ export class CatchUp {
       const hasIt = mirror.head.token === head.token || (mirror.head.seq > head.seq && !(isOwn && this.locked));
       return hasIt ? 'done' : 'again';
     }
+    mirror.file ??= file;
+    // The rows may have been taken from under a head that is still the same.
+    if ((news.file ?? mirror.file) !== file) return 'reload';
     if (head.token === news.head.token) return 'done';
     const links = this.guarded(mirror, () => mirror.replay(news, rows));
     for (const name of links ?? []) {
@@ -109,22 +132,17 @@ export class CatchUp {
   }
 
   private giveUp(mirror: Mirror, error: unknown): void {
-    if (error instanceof ServerFailure || this.own.includes(mirror)) throw error;
+    if (error instanceof ServerFailure || (this.own.includes(mirror) && this.mode !== 'background')) throw error;
+    mirror.failed(error, true);
     this.broken.add(mirror);
     this.news.delete(mirror);
   }
 
-  private async reloadMember(mirror: Mirror, news: News): Promise<void> {
-    await this.reload(mirror, news).catch((error) => this.giveUp(mirror, error));
-  }
-
-  private async reload(mirror: Mirror, news: News): Promise<News> {
-    const { session, locked } = this;
-    if (!locked) await session.query(sql.BEGIN_READ);
+  private async reload(mirror: Mirror, news: News): Promise<void> {
     try {
-      await mirror.reload(news, session);
-    } finally {
-      if (!locked && !session.broken) await session.query('rollback');
+      await mirror.reload(news, this.session);
+    } catch (error) {
+      return this.giveUp(mirror, error);
     }
     if (news.head.token !== news.from.token) {
       this.linked = 'all';
@@ -132,6 +150,5 @@ export class CatchUp {
       if (++this.reloads < MAX_RELOADS * this.open.size) this.reloaded.clear();
     }
     this.reloaded.add(mirror);
-    return news;
   }
 }

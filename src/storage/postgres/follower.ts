@@ -1,96 +1,207 @@
-import { Timer, uptime } from '../../clock';
-import { asWarning } from '../../errors';
-import type { Host, LockOwner } from '../storage';
+import { Timer, uptime, wallClock } from '../../clock';
+import type { Place } from '../settings';
 import { CatchUp } from './catch-up';
-import type { Lock } from './lock';
+import { isPassing, TablesIncomplete } from './failure';
+import { keyFor, type Lock, ownerIn } from './lock';
 import type { Mirror } from './mirror';
-import { CONNECT_MS, type Server } from './server';
-import { isPassing } from './session';
+import type { Session } from './session';
+import * as sql from './sql';
+import { checkState, Tables } from './tables';
+import { persist } from './waiting';
 
 const POLL_MS = 1000;
 /** A server that is not there at the first attempt is more likely a wrong URL than a restart. */
 const FIRST_CONTACT_MS = 2000;
-/** How long a background look waits, so that a server that has gone silent is noticed. */
+/** How long background work waits for a sign of life, so that a server that has gone silent is noticed. */
 const LOOK_MS = 5000;
+/** A second catch-up may run beside one that has a large collection to load. */
+const MAX_RUNS = 2;
 
-/** Keeps the replica following other hosts: on each notification, by polling, and on demand. */
+const followers = new Map<string, Follower>();
+
+/** Keeps all the open collections of one schema following other hosts: on each notification, by polling, and on demand. */
 export class Follower {
-  owner: LockOwner | undefined;
-  private state: 'idle' | 'running' | 'again' | 'stopped' = 'idle';
-  private ownerInDoubt = false;
-  private missed = false;
-  private quietUntil = 0;
-  private warned = false;
-  private readonly timer = Timer.every(POLL_MS, () => uptime() > this.quietUntil && this.wake(true));
+  readonly tables: Tables;
+  readonly mirrors = new Set<Mirror>();
+  private readonly members = new Map<Mirror, { lock: Lock; writer: string }>();
+  private readonly due = new Set<Mirror>();
+  private readonly running = new Set<Mirror>();
+  private runs = 0;
+  private polling: 'no' | 'yes' | 'again' = 'no';
+  private label: { schema: string | undefined; text: string } | undefined;
+  private readonly timer = Timer.every(POLL_MS, () => this.polling === 'no' && this.poll());
 
-  constructor(
-    private readonly host: Host,
-    private readonly server: Server,
-    private readonly mirror: Mirror,
-    private readonly lock: Lock,
-  ) {}
-
-  async refresh(deadline: number): Promise<void> {
-    const timeout = this.mirror.loaded ? deadline : Math.min(deadline, uptime() + FIRST_CONTACT_MS);
-    await this.server.persist(timeout, () => this.look(deadline, true));
-    this.mirror.loaded = true;
+  private constructor(
+    private readonly home: string,
+    place: Place,
+  ) {
+    this.tables = new Tables(place, (message) => this.heard(message));
   }
 
-  /** Catches up in the background. */
-  wake(ownerInDoubt: boolean): void {
-    this.ownerInDoubt ||= ownerInDoubt;
-    if (this.mirror.writer !== 'idle') this.missed = true;
-    else if (this.state === 'running') this.state = 'again';
-    else if (this.state === 'idle' && this.mirror.loaded) void this.run();
+  /** It lasts until the last collection that is added to it has been removed. */
+  static of(home: string, place: Place): Follower {
+    const follower = followers.get(home) ?? new Follower(home, place);
+    followers.set(home, follower);
+    return follower;
+  }
+
+  /** `writer` names the handle in its own notifications. */
+  add(mirror: Mirror, lock: Lock, writer: string): void {
+    this.mirrors.add(mirror);
+    this.members.set(mirror, { lock, writer });
+  }
+
+  remove(mirror: Mirror): void {
+    this.due.delete(mirror);
+    this.members.delete(mirror);
+    if (!this.mirrors.delete(mirror) || this.mirrors.size > 0) return;
+    followers.delete(this.home);
+    this.timer.cancel();
+    this.tables.close();
+  }
+
+  /** What a handle tells other hosts. The first release reads it as a key, a writer and perhaps the word "lock". */
+  messageOf(lock: Lock, writer: string): string {
+    return `${lock.key} ${writer}@${this.schemaLabel()}`;
+  }
+
+  async refresh(mirror: Mirror, lock: Lock, deadline: number): Promise<void> {
+    const { tables } = this;
+    const asked = wallClock();
+    const firstContact = Math.min(deadline, uptime() + FIRST_CONTACT_MS);
+    // Damaged rows would otherwise keep check and repair waiting, so only what is surely a restore gets all the time.
+    const until = (error: unknown): number =>
+      mirror.loaded || (isPassing(error) && tables.reached) ? deadline : firstContact;
+    try {
+      await persist(until, (round) =>
+        tables.session({ deadline }, async (session) => {
+          mirror.owner = await lock.owner(session);
+          await this.catchUp(session, new CatchUp(session, [mirror], this.mirrors, 'asked'), round > 0);
+        }),
+      );
+    } catch (error) {
+      mirror.failed(error, false);
+      throw error;
+    }
+    mirror.loaded = true;
+    if (tables.gone) mirror.failed(this.dropped(), true);
+    else mirror.isCurrent(asked);
+    if (mirror.writer !== 'idle') this.due.add(mirror);
   }
 
   /** Takes over again from the writer. */
-  resume(): void {
-    this.mirror.writer = 'idle';
-    if (this.missed) this.wake(false);
-    this.missed = false;
+  resume(mirror: Mirror): void {
+    mirror.writer = 'idle';
+    this.run();
   }
 
-  stop(): void {
-    this.state = 'stopped';
-    this.timer.cancel();
+  private dropped(): TablesIncomplete {
+    return new TablesIncomplete(this.tables.connections.address, "stowdb's tables have been dropped");
   }
 
-  private async run(): Promise<void> {
-    do {
-      this.state = 'running';
-      const askOwner = this.ownerInDoubt || this.owner !== undefined;
-      this.ownerInDoubt = false;
-      const deadline = uptime() + Math.min(LOOK_MS, this.host.settings.lockTimeout);
-      try {
-        // One more attempt, because the pool may have held a connection that died while idle.
-        const look = (): Promise<void> => this.look(deadline, askOwner);
-        await look().catch((error) => (isPassing(error) ? look() : Promise.reject(error)));
-        this.warned = false;
-        this.quietUntil = 0;
-      } catch (error) {
-        if (!this.warned && !this.is('stopped')) this.host.warn(asWarning(error));
-        this.warned = true;
-        // Attempts on a silent server would overlap for ever, and keep the process alive. So they get time to end.
-        if (uptime() >= deadline) this.quietUntil = uptime() + CONNECT_MS + POLL_MS;
-        if (this.is('again')) this.state = 'running';
+  private schemaLabel(): string {
+    const { schema } = this.tables;
+    if (!this.label || this.label.schema !== schema) this.label = { schema, text: keyFor(schema ?? '') };
+    return this.label.text;
+  }
+
+  private heard(message: string | undefined): void {
+    const [, key, writer, label, locked] = /^(\d+) ([^ @]+)(?:@(\d+))?( lock)?$/.exec(message ?? '') ?? [];
+    if (!message) this.poll();
+    if (label && this.tables.schema !== undefined && label !== this.schemaLabel()) return;
+    for (const [mirror, member] of this.members) {
+      if (member.lock.key !== key || member.writer === writer) continue;
+      if (locked) {
+        this.poll();
+      } else {
+        mirror.owner = undefined;
+        this.due.add(mirror);
       }
-      this.host.notify();
-    } while (this.is('again'));
-    if (!this.is('stopped')) this.state = 'idle';
+    }
+    this.run();
   }
 
-  private is(state: Follower['state']): boolean {
-    return this.state === state;
+  /** A statement that the server's time limit has cut short is tried again in a transaction, which has none. */
+  private catchUp(session: Session, catchUp: CatchUp, again: boolean): Promise<void> {
+    return again ? session.reading(() => catchUp.run()) : catchUp.run();
   }
 
-  private look(deadline: number, askOwner: boolean): Promise<void> {
-    const { server, mirror } = this;
-    return server.session(deadline, async (session) => {
-      if (!(await server.hasTables(session, false))) return;
-      if (askOwner) this.owner = await this.lock.owner(session);
-      await new CatchUp(session, [mirror], server.mirrors, false).run();
-      if (mirror.writer !== 'idle') this.missed = true;
+  /** Runs background work, and tells the collections if it fails. The pool may hold a connection that died while idle. */
+  private async inBackground(
+    mirrors: readonly Mirror[],
+    pool: 'main' | 'polling',
+    work: (session: Session, again: boolean) => Promise<void>,
+  ): Promise<void> {
+    const { tables } = this;
+    const patience = mirrors.reduce((least, { host }) => Math.min(least, host.settings.lockTimeout), LOOK_MS);
+    const attempt = async (again: boolean): Promise<void> => {
+      const need = { deadline: uptime() + patience, background: true, pool };
+      const found = await tables.session(need, (session) => work(session, again).then(() => true));
+      if (found) return;
+      if (tables.gone) throw this.dropped();
+      for (const mirror of mirrors) mirror.isCurrent(wallClock());
+    };
+    try {
+      await attempt(false).catch((error) => {
+        if (!isPassing(error) || this.mirrors.size === 0) throw error;
+        return attempt(true);
+      });
+    } catch (error) {
+      for (const mirror of mirrors) if (this.mirrors.has(mirror)) mirror.failed(error, true);
+    }
+    for (const mirror of mirrors) if (mirror.problem) mirror.host.notify();
+  }
+
+  private poll(): void {
+    const mirrors = [...this.mirrors].filter(({ loaded, problem }) => loaded || problem);
+    if (this.polling !== 'no') this.polling = 'again';
+    if (this.polling !== 'no' || mirrors.length === 0) return;
+    this.polling = 'yes';
+    void this.inBackground(mirrors, 'polling', (session) => this.compareHeads(session, mirrors)).then(() => {
+      const again = this.polling === 'again';
+      this.polling = 'no';
+      this.run();
+      if (again) this.poll();
+    });
+  }
+
+  private async compareHeads(session: Session, mirrors: readonly Mirror[]): Promise<void> {
+    const [asked, before] = [wallClock(), mirrors.map(({ head }) => head)];
+    const [row] = await session.query(sql.POLL, [sql.tablesIn(session.schema), mirrors.map(({ name }) => name)]);
+    const file = checkState(session, row);
+    const [heads, holders] = [row?.heads, row?.holders].map(
+      (pairs) => new Map<string, string>(JSON.parse(pairs ?? '[]')),
+    );
+    for (const [i, mirror] of mirrors.entries()) {
+      const keys = this.members.get(mirror)?.lock.keysIn(session.schema);
+      if (!keys) continue;
+      mirror.owner = ownerIn(keys.map((key) => holders?.get(key)).find(Boolean));
+      // One that has moved meanwhile has just caught up.
+      if (mirror.head !== before[i]) continue;
+      const same = (heads?.get(mirror.name) ?? '') === mirror.head.token && (mirror.file ?? file) === file;
+      if (same && mirror.loaded) mirror.isCurrent(asked);
+      else this.due.add(mirror);
+    }
+  }
+
+  /** Catches up, in one go, all that are due and are not in the hands of a writer or of their first load. */
+  private run(): void {
+    if (this.due.size === 0 || this.runs >= MAX_RUNS) return;
+    const isFree = (mirror: Mirror): boolean => mirror.writer === 'idle' && !this.running.has(mirror);
+    const batch = [...this.due].filter((mirror) => isFree(mirror) && (mirror.loaded || mirror.problem));
+    if (batch.length === 0) return;
+    for (const mirror of batch) if (this.due.delete(mirror)) this.running.add(mirror);
+    this.runs++;
+    const work = (session: Session, again: boolean): Promise<void> =>
+      this.catchUp(session, new CatchUp(session, batch, this.mirrors, 'background'), again);
+    void this.inBackground(batch, 'main', work).then(() => {
+      this.runs--;
+      for (const mirror of batch) {
+        this.running.delete(mirror);
+        if (mirror.writer !== 'idle') this.due.add(mirror);
+        mirror.host.notify();
+      }
+      this.run();
     });
   }
 }

@@ -1,20 +1,24 @@
-import type { Socket } from 'node:net';
 import type { Client } from 'pg';
-import { Timer, uptime } from '../../clock';
-import { byDeadline } from './session';
+import { byDeadline, Timer, uptime } from '../../clock';
+import { AS_TEXT, socketOf } from './session';
 import { LISTEN } from './sql';
 
 const RETRY_MS = 500;
 const PING_MS = 10_000;
+const ANSWER_MS = 2000;
+
+type Rows = Record<string, string>[];
 
 /**
- * One connection that hears of commits. It only makes hosts prompt: they poll as well, so nothing is lost while it
- * is down. It reconnects by itself and never keeps the process alive.
+ * One connection, outside the pool, that hears of commits. That only makes hosts prompt: they poll as well, so nothing
+ * is lost while it is down. It reconnects by itself and never keeps the process alive.
  */
 export class Listener {
   private client: Client | undefined;
+  private ready = false;
   private timer: Timer | undefined;
   private stopped = false;
+  private previous: Promise<unknown> = Promise.resolve();
 
   /** `heard` is called without a message when some may have been missed. */
   constructor(
@@ -22,6 +26,22 @@ export class Listener {
     private readonly heard: (message?: string) => void,
   ) {
     void this.connect();
+  }
+
+  /** Runs a quick statement. Undefined if that fails, or if the connection is down or turns out to be dead. */
+  ask(text: string, values?: unknown[]): Promise<Rows | undefined> {
+    const result = this.previous.then(async () => {
+      const { client } = this;
+      if (!client || !this.ready) return undefined;
+      const deadline = uptime() + ANSWER_MS;
+      const answer = client.query({ text, values, types: AS_TEXT }).then(
+        ({ rows }): Rows => rows,
+        () => undefined,
+      );
+      return byDeadline(answer, () => deadline).catch(() => void this.drop(client));
+    });
+    this.previous = result;
+    return result;
   }
 
   stop(): void {
@@ -42,42 +62,28 @@ export class Listener {
     client.on('error', () => this.drop(client));
     client.on('end', () => this.drop(client));
     client.on('notification', ({ payload }) => this.heard(payload));
-    const connecting = client.connect();
+    const deadline = uptime() + PING_MS;
+    // A server that refuses to LISTEN can still be asked things, and is tried again with each ping.
+    const listening = client.connect().then(() => client.query(LISTEN).catch(() => {}));
     socketOf(client).unref();
-    await this.check(
-      client,
-      connecting.then(() => client.query(LISTEN)),
-    );
-    if (this.client === client) this.heard();
-  }
-
-  /** A connection that died silently shows only when it is used. */
-  private async check(client: Client, answer: Promise<unknown>): Promise<void> {
-    try {
-      await byDeadline(answer, uptime() + PING_MS);
-      if (this.client === client) this.later(PING_MS, () => this.check(client, client.query(LISTEN)));
-    } catch {
-      this.drop(client);
-    }
+    await byDeadline(listening, () => deadline).catch(() => this.drop(client));
+    if (this.client !== client) return;
+    this.ready = true;
+    // A connection that died silently shows only when it is used.
+    this.timer = Timer.every(PING_MS, () => this.ask(LISTEN));
+    this.heard();
   }
 
   private drop(client: Client): void {
     if (this.client !== client) return;
-    this.client = undefined;
+    [this.client, this.ready] = [undefined, false];
     client.end().catch(() => {});
+    socketOf(client).destroySoon();
     this.retry();
   }
 
   private retry(): void {
-    if (!this.stopped) this.later(RETRY_MS * (0.5 + Math.random()), () => this.connect());
-  }
-
-  private later(ms: number, step: () => Promise<void>): void {
     this.timer?.cancel();
-    this.timer = Timer.after(ms, step);
+    if (!this.stopped) this.timer = Timer.after(RETRY_MS * (0.5 + Math.random()), () => this.connect());
   }
-}
-
-function socketOf(client: Client): Socket {
-  return client.connection.stream as Socket;
 }

@@ -1,36 +1,14 @@
-import { uptime } from '../../clock';
-import { type Doc, freeze } from '../../document/json';
+import { type Doc, freeze, isObject, type Json } from '../../document/json';
 import type { KeyFields } from '../../document/shape';
+import { asWarning, type Warning } from '../../errors';
 import { decodeChange, type StoredChange } from '../changes';
 import { changesMerged } from '../errors';
 import { sameFields } from '../replica';
-import type { Host } from '../storage';
-import type { Session } from './session';
-import * as sql from './sql';
-
-/** Where a collection stands. `token` is new with every commit, so it also tells a restored database from ours. */
-export interface Head {
-  seq: number;
-  token: string;
-  /** The highest position given to a document. */
-  positions: number;
-  /** Bytes ever written to the log. */
-  logged: number;
-}
-
-export const NO_HEAD: Head = { seq: 0, token: '', positions: 0, logged: 0 };
-
-export type Row = Record<string, string | null>;
-
-export function headOf(row: Row | undefined): Head {
-  if (!row) return NO_HEAD;
-  return {
-    seq: Number(row.seq),
-    token: row.token as string,
-    positions: Number(row.positions),
-    logged: Number(row.logged),
-  };
-}
+import type { Host, LockOwner } from '../storage';
+import { RowsDamaged } from './failure';
+import { type Head, headOf, NO_HEAD } from './head';
+import type { Row, Session } from './session';
+import { readRows } from './stored-rows';
 
 /** The first line of the log entry of a commit that was made together with commits of other collections. */
 export function linkTo(names: readonly string[]): string {
@@ -43,6 +21,7 @@ export interface News {
   readonly from: Head;
   head: Head;
   fields: KeyFields;
+  file?: string;
   steps: (() => void)[];
 }
 
@@ -50,13 +29,32 @@ export interface News {
 export class Mirror {
   head = NO_HEAD;
   loaded = false;
+  /** The table of documents that the replica was checked against: see `checkState`. */
+  file: string | undefined;
+  owner: LockOwner | undefined;
+  /** The time of day at which the replica last had everything, and why it has not followed since. */
+  caughtUp: number | undefined;
+  problem: Warning | undefined;
+  private warned = false;
   /** Only the writer moves the replica from when it has the lock and has caught up, until it knows the outcome. */
   writer: 'idle' | 'holding' | 'committing' = 'idle';
 
   constructor(
     readonly host: Host,
     readonly name: string,
+    readonly location: string,
   ) {}
+
+  isCurrent(time: number): void {
+    [this.caughtUp, this.problem, this.warned] = [Math.max(time, this.caughtUp ?? 0), undefined, false];
+  }
+
+  /** A failure in the `background` has no caller, so it is a warning, once until the replica has caught up again. */
+  failed(error: unknown, background: boolean): void {
+    this.problem = asWarning(error);
+    if (background && this.loaded && !this.warned) this.host.warn(this.problem);
+    this.warned ||= background;
+  }
 
   noNews(): News {
     return { from: this.head, head: this.head, fields: this.host.replica.table.shape.fields, steps: [] };
@@ -70,40 +68,36 @@ export class Mirror {
     const unbroken = rows.every(
       (row, i) => row.changes !== null && row.previous === (rows[i - 1]?.entry ?? news.head.token),
     );
-    if (!rows[0] || !unbroken || !sameFields(JSON.parse(rows[0].meta as string).fields, news.fields)) return undefined;
+    if (!rows[0]?.meta || !unbroken || !sameFields(JSON.parse(rows[0].meta).fields, news.fields)) return undefined;
     const commits = rows.map((row): StoredChange[] => (row.changes as string).split('\n').map(decodeChange));
     for (const changes of commits) news.steps.push(() => this.host.replica.apply(changes, false));
     news.head = headOf(rows[0]);
     return commits.flatMap(([first]) => (first?.tx as { with: string[] } | undefined)?.with ?? []);
   }
 
-  /** Makes the news the whole collection. The session has to be in a transaction. */
-  async reload(news: News, session: Session): Promise<void> {
-    const { host } = this;
-    await session.query(sql.OPEN_DOCS, [this.name]);
-    const [first] = await session.query<{ position: string; doc: string }>(sql.FETCH_HEAD);
-    const row: Row | undefined = first?.position === '-1' ? JSON.parse(first.doc) : undefined;
-    try {
-      const table = host.replica.newTable(row && JSON.parse(row.meta as string));
-      for (;;) {
-        session.deadline = uptime() + host.settings.lockTimeout;
-        const rows = await session.query<{ doc: string }>(sql.FETCH_DOCS);
-        if (rows.length === 0) break;
-        table.apply({ put: rows.map(({ doc }): Doc => freeze(JSON.parse(doc))) });
-      }
-      const head = headOf(row);
+  /** Makes the news the whole collection. */
+  reload(news: News, session: Session): Promise<void> {
+    const { host, location } = this;
+    return readRows(session, this.name, async ({ head, meta, file, count, mismatch, each }) => {
+      if (mismatch) throw new RowsDamaged(location, mismatch);
+      const table = host.replica.newTable(meta);
+      const { pk } = table.shape.fields;
+      const isDocument = (doc: Json): doc is Doc =>
+        isObject(doc) && (!pk || typeof doc[pk] === 'string' || typeof doc[pk] === 'number');
+      await each((docs) => table.apply({ put: docs.filter(isDocument).map(freeze) }));
+      if (table.size < count)
+        throw new RowsDamaged(location, 'has rows that are not documents with an id of their own');
       const install = (): void => {
         if (head.seq > news.from.seq + 1 && this.loaded && host.replica.report) host.warn(changesMerged(this.name));
         host.replica.install(table, false);
       };
-      Object.assign(news, { head, fields: table.shape.fields, steps: [install] });
-    } finally {
-      if (!session.broken) await session.query(sql.CLOSE_DOCS);
-    }
+      Object.assign(news, { head, file, fields: table.shape.fields, steps: [install] });
+    });
   }
 
   apply(news: News): void {
     for (const step of news.steps) step();
     this.head = news.head;
+    this.file = news.file ?? this.file;
   }
 }

@@ -1,16 +1,41 @@
-import { Timer } from '../../clock';
+import { byDeadline, Timer } from '../../clock';
 import type { Key } from '../../document/shape';
+import { hasCode, StowError } from '../../errors';
 import { awaiting, heartbeats, runAsync, type Steps } from '../../steps';
 import type { Change, Contents, Meta } from '../../table/view';
 import { replay, type StoredChange, toStored } from '../changes';
-import { type Host, type LockOwner, type NextSlice, type Storage, timeInName } from '../storage';
+import type { Place } from '../settings';
+import {
+  type Health,
+  type Host,
+  type LockOwner,
+  type NextSlice,
+  type Repair,
+  type Storage,
+  type TransactionTerms,
+  timeInName,
+} from '../storage';
+import { hasState, ServerFailure, UNFIT_CHARACTER } from './failure';
 import { Follower } from './follower';
+import { type Head, NO_HEAD } from './head';
 import { Lock } from './lock';
-import { type Head, Mirror, NO_HEAD } from './mirror';
+import { Mirror } from './mirror';
+import { salvage } from './repair';
 import { signed, writeCommit } from './rows';
-import { Server } from './server';
+import type { Session } from './session';
 import * as sql from './sql';
-import { type Stage, type Staged, type Turn, Writer } from './writer';
+import { readRows } from './stored-rows';
+import { persist } from './waiting';
+import { type Job, type Store, type Turn, Writer } from './writer';
+
+const poolNumbers = new WeakMap<object, number>();
+let pools = 0;
+
+/** Equal for the collections that are asked for with the same `url` or `pgPool`, and the same `pgSchema`. */
+export function homeOf({ url, pgPool, pgSchema }: Place): string {
+  if (pgPool && !poolNumbers.has(pgPool)) poolNumbers.set(pgPool, ++pools);
+  return JSON.stringify([pgPool ? poolNumbers.get(pgPool) : url, pgSchema]);
+}
 
 /** A collection in PostgreSQL, which does the locking, ordering and flushing. docs/postgres.md has the design. */
 export class PostgresStorage implements Storage {
@@ -18,7 +43,6 @@ export class PostgresStorage implements Storage {
   readonly home: string;
   readonly writable = true;
   readonly backlog = undefined;
-  private readonly server: Server;
   private readonly mirror: Mirror;
   private readonly lock: Lock;
   private readonly follower: Follower;
@@ -26,22 +50,18 @@ export class PostgresStorage implements Storage {
 
   constructor(
     private readonly host: Host,
-    private readonly url: string,
+    private readonly where: Place,
     private readonly name: string,
   ) {
-    const server = Server.join(url, this.heard);
-    this.server = server;
-    this.location = `${server.address}#${name}`;
-    this.home = url;
-    this.mirror = new Mirror(host, name);
-    server.mirrors.add(this.mirror);
-    this.lock = new Lock(host, server, this.location, name);
-    this.follower = new Follower(host, server, this.mirror, this.lock);
-    this.writer = new Writer(host, server, this.location, {
-      lock: this.lock,
-      mirror: this.mirror,
-      follower: this.follower,
-    });
+    this.home = homeOf(where);
+    this.follower = Follower.of(this.home, where);
+    const { tables } = this.follower;
+    const schema = where.pgSchema === undefined ? '' : `?schema=${encodeURIComponent(where.pgSchema)}`;
+    this.location = `${tables.connections.address}${schema}#${name}`;
+    this.mirror = new Mirror(host, name, this.location);
+    this.lock = new Lock(host, tables, this.location, name);
+    this.writer = new Writer(host, this.follower, this.lock, this.mirror);
+    this.follower.add(this.mirror, this.lock, this.writer.id);
   }
 
   get exists(): boolean {
@@ -53,37 +73,40 @@ export class PostgresStorage implements Storage {
   }
 
   poll(): boolean {
+    const { loaded, problem } = this.mirror;
+    if (!loaded && problem) throw problem;
     return false;
   }
 
+  *health(deadline: number): Steps<Health> {
+    const { follower, mirror } = this;
+    const asked = follower.refresh(mirror, this.lock, 0);
+    const problem = yield* awaiting(() =>
+      byDeadline(asked, () => deadline, true).then(
+        () => mirror.problem,
+        (error) => (error instanceof StowError ? error : new ServerFailure(follower.tables.connections.address, error)),
+      ),
+    );
+    return { caughtUp: mirror.caughtUp, problem };
+  }
+
   refresh(deadline: number): Steps {
-    return awaiting(() => this.follower.refresh(deadline));
+    return awaiting(() => this.follower.refresh(this.mirror, this.lock, deadline));
   }
 
   commit(plan: () => Change[], deadline: number): Steps {
-    return this.write(deadline, (turn) => this.stage(plan(), turn));
+    return this.write(deadline, { decide: async () => [this.storeOf(plan())] });
   }
 
-  transact(others: readonly PostgresStorage[], body: () => Steps<Change[][]>, deadline: number): Steps {
+  transact(others: readonly PostgresStorage[], body: () => Steps<Change[][]>, terms: TransactionTerms): Steps {
     const all = [this, ...others];
-    const stage: Stage = async (turns) => {
-      const decided = await this.whileHolding(all, () => runAsync(body()));
+    const decide: Job['decide'] = async (session) => {
+      const decided = await this.whileHolding(session, all, () => runAsync(body()));
       const written = all.filter((_, i) => decided[i]?.length).map(({ name }) => name);
-      const staged: Staged[] = [];
-      for (const [i, each] of all.entries()) {
-        const linked = written.filter((name) => name !== each.name);
-        staged.push(await each.stage(decided[i] as Change[], turns[i] as Turn, linked));
-      }
-      return staged;
+      const linked = (own: string): string[] => written.filter((name) => name !== own);
+      return all.map((each, i) => each.storeOf(decided[i] as Change[], linked(each.name)));
     };
-    return awaiting(() =>
-      this.writer.write(
-        deadline,
-        true,
-        stage,
-        others.map(({ writer }) => writer),
-      ),
-    );
+    return this.write(terms.deadline, { decide, transaction: { nested: terms.nested === true } }, others);
   }
 
   checkpoint(create: boolean): NextSlice {
@@ -96,46 +119,54 @@ export class PostgresStorage implements Storage {
   }
 
   replace(contents: Contents, deadline: number): Steps {
-    return this.write(deadline, async (turn) => {
-      if (this.host.replica.table.size > 0) {
-        const kept = `${this.name.slice(0, 50)}.replaced-${timeInName()}`;
-        await turn.session.query(sql.COPY_COLLECTION, [this.name, kept]);
-      }
-      return this.stageContents(contents, turn);
-    });
+    const decide = async (): Promise<Store[]> => [this.storeContents(contents, this.nameForCopy('replaced'))];
+    return this.write(deadline, { decide, overDamage: true });
   }
 
   convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
-    return this.write(deadline, async (turn) => {
+    const decide: Job['decide'] = async () => {
       const contents = change(this.host.replica.table.contents);
-      return contents && this.stageContents(contents, turn);
-    });
+      return [contents && this.storeContents(contents)];
+    };
+    return this.write(deadline, { decide });
   }
 
   *drop(deadline: number): Steps {
     const { replica } = this.host;
-    yield* this.refresh(deadline);
-    if (!this.exists) return;
-    yield* this.write(deadline, async ({ session, signature }) => {
+    if ((yield* this.isSound(deadline)) && !this.exists) return;
+    const store: Store = async ({ session, signature }) => {
       await session.query(sql.DROP_COLLECTION, [this.name, ...signed(signature)]);
       return { head: NO_HEAD, apply: () => replica.install(replica.newTable(), true) };
-    });
+    };
+    yield* this.write(deadline, { decide: async () => [store], overDamage: true });
   }
 
-  /** PostgreSQL looks after its own files. */
+  /** Loading has counted the rows, and PostgreSQL looks after its own files. */
   check(): string[] {
     return [];
   }
 
-  *repair(deadline: number): Steps<undefined> {
-    yield* this.refresh(deadline);
+  *repair(deadline: number): Steps<Repair | undefined> {
+    if ((yield* this.isSound(deadline)) && !this.exists) return undefined;
+    let done: Repair | undefined;
+    const decide: Job['decide'] = async (session) => {
+      const found = await readRows(session, this.name, (rows) => salvage(this.host, rows));
+      const kept = this.nameForCopy('damaged');
+      done = found && { kept: `the collection ${kept}`, lost: found.lost, notes: found.notes };
+      return [found && this.storeContents(found.contents, kept)];
+    };
+    yield* this.write(deadline, { decide, overDamage: true });
+    return done;
   }
 
   place(deadline: number): Steps<string> {
-    const { server } = this;
-    const ask = async (): Promise<string> =>
-      String((await server.session(deadline, (session) => session.query(sql.READ_PLACE)))[0]?.place);
-    return awaiting(() => server.persist(deadline, ask));
+    const { tables } = this.follower;
+    const ask = async (): Promise<string> => {
+      const names = tables.schema === undefined ? [] : sql.tablesIn(tables.schema);
+      const [row] = await tables.connections.session({ deadline }, (session) => session.query(sql.READ_PLACE, [names]));
+      return String(row?.place);
+    };
+    return awaiting(() => persist(() => deadline, ask));
   }
 
   usesFile(): boolean {
@@ -143,12 +174,12 @@ export class PostgresStorage implements Storage {
   }
 
   reopen(host: Host, companion: boolean): Storage {
-    return new PostgresStorage(host, this.url, companion ? `${this.name}/s3` : this.name);
+    return new PostgresStorage(host, this.where, companion ? `${this.name}/s3` : this.name);
   }
 
   lockOwner(): LockOwner | undefined {
     const { holder } = this.writer;
-    return holder ? { pid: holder.pid, host: holder.host, since: holder.since } : this.follower.owner;
+    return holder ? { ...holder } : this.mirror.owner;
   }
 
   /** Hosts always follow each other, because reads cannot wait for the server. */
@@ -158,23 +189,25 @@ export class PostgresStorage implements Storage {
   abandon(): void {}
 
   *close(): Steps {
-    this.follower.stop();
-    this.server.mirrors.delete(this.mirror);
     yield* awaiting(() => this.writer.close());
-    this.server.leave(this.heard);
+    this.follower.remove(this.mirror);
   }
 
-  private readonly heard = (message?: string): void => {
-    const [key, writer, lock] = message?.split(' ') ?? [];
-    const concernsUs = key === this.lock.key && writer !== this.writer.id;
-    if (!message || concernsUs) this.follower.wake(!message || lock !== undefined);
-  };
+  private *isSound(deadline: number): Steps<boolean> {
+    try {
+      yield* this.refresh(deadline);
+      return true;
+    } catch (error) {
+      if (!hasCode(error, 'CORRUPT')) throw error;
+      return false;
+    }
+  }
 
   /** Keeps the database transaction alive, and makes its locks known, while a transaction's function runs. */
-  private async whileHolding<T>(all: readonly PostgresStorage[], work: () => Promise<T>): Promise<T> {
-    const strictest = all.reduce((a, b) => (a.host.settings.lockStale <= b.host.settings.lockStale ? a : b));
-    const heartbeat = (): void => strictest.writer.heartbeat();
-    const timer = Timer.every(strictest.host.settings.lockStale / 8, heartbeat);
+  private async whileHolding<T>(session: Session, all: readonly PostgresStorage[], work: () => Promise<T>): Promise<T> {
+    const lease = Math.min(...all.map(({ host }) => host.settings.lockStale));
+    const heartbeat = (): void => session.heartbeat(lease, true);
+    const timer = Timer.every(lease / 8, () => session.heartbeat(lease, false));
     // Most transactions are over before anyone could ask who holds the lock.
     const notice = Timer.after(10, () => {
       for (const { writer } of all) writer.announce();
@@ -189,47 +222,68 @@ export class PostgresStorage implements Storage {
     }
   }
 
-  private write(deadline: number, stage: (turn: Turn) => Promise<Staged>): Steps {
-    return awaiting(() => this.writer.write(deadline, false, async ([turn]) => [await stage(turn as Turn)]));
+  private write(deadline: number, job: Job, others: readonly PostgresStorage[] = []): Steps {
+    const writers = others.map(({ writer }) => writer);
+    return awaiting(() => this.writer.write(deadline, job, writers));
   }
 
-  private async stage(changes: Change[], turn: Turn, linked: readonly string[] = []): Promise<Staged> {
-    turn.progress();
+  private nameForCopy(why: string): string {
+    return `${this.name.slice(0, 50)}.${why}-${timeInName()}`;
+  }
+
+  private storeOf(changes: Change[], linked: readonly string[] = []): Store | undefined {
     if (changes.length === 0) return undefined;
     const { table } = this.host.replica;
     const meta = { ...table.meta, indexes: changes.findLast(({ indexes }) => indexes)?.indexes ?? table.indexes };
-    return {
-      head: await this.writeRows(toStored(changes, table), meta, true, turn, linked),
+    const stored = toStored(changes, table);
+    return async (turn) => ({
+      head: await this.writeRows(stored, meta, true, turn, linked),
       apply: () => this.host.committed(changes),
-    };
+    });
   }
 
-  private async stageContents({ meta, docs }: Contents, turn: Turn): Promise<Staged> {
+  /** The rows that are there now are first copied to the collection `keepAs`, if one is named. */
+  private storeContents({ meta, docs }: Contents, keepAs?: string): Store {
     const { replica } = this.host;
     const changes = [{ clear: true as const, put: docs }];
     const table = replay(replica.newTable(meta), changes);
-    return { head: await this.writeRows(changes, meta, false, turn), apply: () => replica.install(table, true) };
+    const apply = (): void => {
+      replica.install(table, true);
+      this.mirror.loaded = true;
+    };
+    return async (turn) => {
+      const { session, signature } = turn;
+      if (keepAs) await session.query(sql.COPY_COLLECTION, [this.name, keepAs, JSON.stringify(meta), signature.token]);
+      return { head: await this.writeRows(changes, meta, false, turn), apply };
+    };
   }
 
-  private writeRows(
+  private async writeRows(
     changes: readonly StoredChange[],
     meta: Meta,
     replayable: boolean,
-    { session, signature, progress }: Turn,
+    { session, signature, from }: Turn,
     linked: readonly string[] = [],
   ): Promise<Head> {
+    const { name } = this;
     const { table } = this.host.replica;
     const has = (key: Key): boolean => table.get(key) !== undefined;
-    return writeCommit(session, {
-      name: this.name,
-      changes,
-      meta,
-      has,
-      from: this.mirror.head,
-      signature,
-      replayable,
-      linked,
-      progress,
-    });
+    try {
+      return await writeCommit(session, {
+        name,
+        changes,
+        meta,
+        has,
+        count: table.size,
+        from,
+        signature,
+        replayable,
+        linked,
+      });
+    } catch (error) {
+      if (!hasState(error, UNFIT_CHARACTER)) throw error;
+      const message = `The database's encoding cannot hold a character of this write. Copy the collection to one in UTF8.`;
+      throw new StowError('INVALID_DOCUMENT', message, error);
+    }
   }
 }

@@ -3,7 +3,8 @@ import type { Doc } from '../../document/json';
 import type { Key } from '../../document/shape';
 import type { Meta } from '../../table/view';
 import { encodeChanges, type StoredChange } from '../changes';
-import { type Head, linkTo } from './mirror';
+import type { Head } from './head';
+import { linkTo } from './mirror';
 import type { Session } from './session';
 import * as sql from './sql';
 
@@ -45,14 +46,14 @@ interface Commit {
   meta: Meta;
   /** Whether a row exists before the changes. */
   has(key: Key): boolean;
+  /** How many do. */
+  count: number;
   from: Head;
   signature: Signature;
   /** Whether other hosts can follow by replaying the changes. */
   replayable: boolean;
   /** The other collections that the same transaction writes to. */
   linked: readonly string[];
-  /** Called after each part of a large commit. */
-  progress(): void;
 }
 
 /** What a run of changes comes to for each row. */
@@ -84,12 +85,12 @@ function netEffect({ changes, meta, has, from }: Commit): {
 /** Writes rows in statements of bounded size. Returns how many characters of JSON they came to. */
 async function writeRows(
   session: Session,
-  statement: string,
+  statement: sql.Statement,
   rows: readonly Row[],
-  { name, progress }: Commit,
+  name: string,
 ): Promise<number> {
   let total = 0;
-  for (let next = 0; next < rows.length; progress()) {
+  for (let next = 0; next < rows.length; ) {
     const [keys, docs, positions]: [string[], string[], number[]] = [[], [], []];
     for (const limit = total + STATEMENT_CHARS; next < rows.length && total < limit; next++) {
       const { key, doc, position } = rows[next] as Row;
@@ -107,25 +108,18 @@ async function writeRows(
 /** Writes a commit's rows, head, log entry and receipt inside the open transaction. Returns the new head. */
 export async function writeCommit(session: Session, commit: Commit): Promise<Head> {
   const { name, from, signature } = commit;
-  const { token } = signature;
   const { cleared, gone, rows, positions } = netEffect(commit);
   if (cleared) await session.query(sql.CLEAR_DOCS, [name]);
-  for (const keys = [...gone]; keys.length > 0; commit.progress()) {
+  for (const keys = [...gone]; keys.length > 0; ) {
     await session.query(sql.DELETE_DOCS, [name, keys.splice(-10_000).map(keyText)]);
   }
+  const added = rows.filter(({ position }) => position !== IN_PLACE);
+  const updated = rows.filter(({ position }) => position === IN_PLACE);
   const total =
-    (await writeRows(
-      session,
-      sql.INSERT_DOCS,
-      rows.filter(({ position }) => position !== IN_PLACE),
-      commit,
-    )) +
-    (await writeRows(
-      session,
-      sql.UPDATE_DOCS,
-      rows.filter(({ position }) => position === IN_PLACE),
-      commit,
-    ));
+    (await writeRows(session, sql.INSERT_DOCS, added, name)) +
+    (await writeRows(session, sql.UPDATE_DOCS, updated, name));
+  const left = cleared ? 0 : commit.count - [...gone].filter(commit.has).length;
+  const token = `${signature.token}.${left + added.length}`;
 
   const lines = commit.replayable && total <= MAX_ENTRY ? encodeChanges(commit.changes) : [];
   if (lines.length > 0 && commit.linked.length > 0) lines.unshift(linkTo(commit.linked));
@@ -141,6 +135,7 @@ export async function writeCommit(session: Session, commit: Commit): Promise<Hea
     head.logged,
     from.token,
     entry,
+    token,
   ]);
   if (head.seq % PRUNE_EVERY === 0 || size > LOG_BYTES / PRUNE_EVERY / 2) {
     await session.query(sql.PRUNE, [name, head.seq - LOG_COMMITS, head.logged - LOG_BYTES]);

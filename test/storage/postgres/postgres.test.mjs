@@ -9,6 +9,7 @@ import {
   failure,
   ids,
   later,
+  leaveUnchecked,
   openAsync,
   ROOT,
   readJson,
@@ -71,6 +72,7 @@ test('keeps one row a document, readable with SQL, whatever the name and values'
   ]);
   await sql(`update stowdb_documents set doc = replace(doc::text, 'Zoë', 'Eve')::json where collection = $1`, [name]);
   expect((await tools.check(name, { url })).problems).toEqual([expect.stringContaining('does not match')]);
+  leaveUnchecked(name);
 });
 
 test('creates its tables on the first write, safely when hosts start together', async () => {
@@ -84,6 +86,7 @@ test('creates its tables on the first write, safely when hosts start together', 
   await eventually(() => reader.get('n')?.n).toBe(5);
   await sql('update stowdb_format set version = 2', [], options.url);
   await refuses(() => stowdb.open('users', { url: `${options.url}&application_name=late` }), 'NEWER_FORMAT');
+  leaveUnchecked('users');
 });
 
 test('format version 1 opens whole', async () => {
