@@ -32,6 +32,38 @@ const loadInBundles = {
   },
 };
 
+/**
+ * Large parts that many programs never use, each in a file of its own. The code imports them as usual, and uses them
+ * only inside functions, so their `require` can move to where they are used.
+ */
+const ON_FIRST_USE = {
+  pipeline: /src[\\/]query[\\/]pipeline[\\/]/,
+  postgres: /src[\\/]storage[\\/]postgres[\\/](?!backend\.ts|url\.ts)/,
+};
+const loadOnFirstUse = {
+  name: 'load-on-first-use',
+  renderChunk(code: string) {
+    let text = code;
+    for (const name of Object.keys(ON_FIRST_USE)) {
+      const load = `let ${name}_file; const use_${name} = () => (${name}_file ??= require("./${name}.cjs"));`;
+      text = text
+        .replace(new RegExp(`^const require_${name} = .*`, 'm'), load)
+        .replaceAll(`require_${name}.`, `(use_${name}()).`);
+    }
+    return text;
+  },
+};
+
+const registry = fileURLToPath(new URL('src/collection/registry.ts', import.meta.url));
+
+/** What every program needs goes into one file, which loads faster than several. */
+function fileFor(id: string, build: { getModuleInfo(id: string): { importedIds: string[] } | null }): string | null {
+  const needed = new Set([registry]);
+  for (const each of needed) for (const next of build.getModuleInfo(each)?.importedIds ?? []) needed.add(next);
+  if (!needed.has(id)) return null;
+  return Object.entries(ON_FIRST_USE).find(([, folder]) => folder.test(id))?.[0] ?? 'core';
+}
+
 /** Node's JavaScript `realpath`, which atomically calls, never answers while fake timers hold `process.nextTick`. */
 const nativeRealpath = {
   name: 'native-realpath',
@@ -53,14 +85,14 @@ export default defineConfig({
   deps: { alwaysBundle: ['age-encryption', 'atomically', 'nanoid', 'proper-lockfile'], onlyBundle: false },
   alias: { 'when-exit': noExitHook, 'signal-exit': noExitHook, 'graceful-fs': 'node:fs' },
   inputOptions: {
+    preserveEntrySignatures: 'allow-extension',
     transform: { inject: { setTimeout: [realTimers, 'setTimeout'], clearTimeout: [realTimers, 'clearTimeout'] } },
   },
-  plugins: [loadInBundles, nativeRealpath],
+  plugins: [loadOnFirstUse, loadInBundles, nativeRealpath],
   outputOptions: {
     exports: 'named',
     dynamicImportInCjs: false,
     comments: { legal: true, annotation: false, jsdoc: false },
-    // What every program needs goes into one file, which loads faster than several.
-    codeSplitting: { groups: [{ name: 'core', test: /src[\\/]collection[\\/]registry\.ts$/ }] },
+    codeSplitting: { includeDependenciesRecursively: false, groups: [{ name: fileFor }] },
   },
 });

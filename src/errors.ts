@@ -16,12 +16,35 @@ export type ErrorCode =
   | 'BACKUP';
 
 /** What became of a write that failed. */
-export type WriteOutcome = 'saved' | 'unsaved' | 'unknown';
+export type WriteOutcome = 'saved' | 'unsaved' | 'partial' | 'unknown';
+
+/** One write of an `insertMany` or a `bulkWrite` that failed. */
+export interface WriteError {
+  /** Its position in the list. */
+  index: number;
+  code: ErrorCode;
+  message: string;
+  fields: readonly string[] | undefined;
+}
+
+/** What a `bulkWrite` did. */
+export interface BulkResult {
+  insertedCount: number;
+  matchedCount: number;
+  modifiedCount: number;
+  deletedCount: number;
+  upsertedCount: number;
+  /** By the position of the operation in the list. */
+  insertedIds: Record<number, string | number | undefined>;
+  upsertedIds: Record<number, string | number | undefined>;
+}
 
 interface Facts {
   outcome?: WriteOutcome;
   fields?: readonly string[];
   reason?: string;
+  writeErrors?: readonly WriteError[];
+  result?: BulkResult;
 }
 
 /** Every error that stowdb raises. Branch on `code`; the message is for people. */
@@ -30,11 +53,15 @@ export class StowError extends Error {
   readonly code: ErrorCode;
   /**
    * On a failed write: `'unsaved'` if nothing changed, `'saved'` if only the JSON file could not be brought up to
-   * date, and `'unknown'` if you have to read to find out.
+   * date, `'partial'` if all but the `writeErrors` were made, and `'unknown'` if you have to read to find out.
    */
   declare outcome?: WriteOutcome;
   /** On `DUPLICATE_KEY`: the key field, or the fields of the unique index. */
   declare readonly fields?: readonly string[];
+  /** From `bulkWrite`, and from `insertMany` with `ordered: false`: the writes that failed. */
+  declare readonly writeErrors?: readonly WriteError[];
+  /** With `ordered: false`: what the others did. */
+  declare readonly result?: BulkResult;
   /** The message, without what it says about the outcome. */
   declare readonly reason: string;
 

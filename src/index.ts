@@ -6,8 +6,8 @@ import { StowError } from './errors';
 export type { AsyncCollection, Collection, Status, Transaction } from './collection/types/collection';
 export type { AnyDocument, Stored } from './collection/types/document';
 export type { Options } from './collection/types/options';
-export type { Query, Update } from './collection/types/query';
-export type { ErrorCode, WriteOutcome } from './errors';
+export type { BulkOperation, Query, Stage, Update } from './collection/types/query';
+export type { BulkResult, ErrorCode, WriteError, WriteOutcome } from './errors';
 export { StowError };
 
 /** Gives the collection of that name. Its writes return promises and share flushes. */

@@ -6,6 +6,7 @@ import { checkSettings } from './client';
 import { Cron } from './cron';
 import { isRefusal } from './failure';
 import type { Incremental } from './incremental';
+import { destinationOf } from './keys';
 import type { BackupDetails, BackupInfo, BackupResult, BackupSource, RestoreResult, Snapshot, Turn } from './settings';
 import { heirOf, Turns } from './turns';
 import { type Schedule, Worker } from './worker';
@@ -63,7 +64,7 @@ export class Backups {
   async forSet(
     snapshot: Snapshot,
   ): Promise<{ result: BackupResult; source: string; joined(set: string): Promise<void> }> {
-    const [{ Uploader }, { destinationOf }] = await Promise.all([import('./upload'), import('./keys')]);
+    const { Uploader } = await import('./upload');
     const { result, source } = await this.turns.take(async (turn) => {
       const made = await this.withBucket((bucket) => this.backUp(bucket, turn, snapshot));
       turn.pinned = [made.key, ...(turn.pinned ?? [])].slice(0, MAX_PINNED);

@@ -31,6 +31,10 @@ export class AsyncRunner extends Runner<'async'> {
   /** The transaction whose function is running. */
   private open: Transaction | undefined;
 
+  get gradual(): boolean {
+    return true;
+  }
+
   scope(): Scope | undefined {
     let scope = this.open && ambientScope();
     while (scope && scope.transaction !== this.open) scope = scope.outer;
@@ -56,9 +60,14 @@ export class AsyncRunner extends Runner<'async'> {
       };
       const write = begunIn ? checked : call.write;
       const work = call.deferred ? { task: () => immediately(() => core.hold(write)) } : { write };
-      this.queue.add(work, (outcome) =>
-        outcome.ok ? resolve(call.finish(outcome.value as Done, core.table)) : reject(outcome.error),
-      );
+      this.queue.add(work, (outcome) => {
+        try {
+          if (outcome.ok) resolve(call.finish(outcome.value as Done, core.table));
+          else reject(outcome.error);
+        } catch (error) {
+          reject(error);
+        }
+      });
     });
   }
 

@@ -1,7 +1,7 @@
 import { detached, nextTurn, uptime } from '../clock';
 import { contradiction, type KeyFields } from '../document/shape';
 import { asWarning, hasCode, StowError, show, type Warning } from '../errors';
-import { type Steps, showAlive } from '../steps';
+import { type Steps, showAlive, yieldToLoop } from '../steps';
 import { backendFor } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
 import type { Health, Host, LockOwner, Repair, Storage } from '../storage/storage';
@@ -24,6 +24,8 @@ export type Outcome<R = unknown> = { ok: true; value: R } | { ok: false; error: 
 
 /** How a runner runs the core's steps. */
 export interface Driver {
+  /** Whether long work has to leave the event loop free. */
+  readonly gradual: boolean;
   /** The transaction that the caller is inside, if any. */
   scope(): Scope | undefined;
   /** Runs slices that nobody waits for, each in its turn. They never throw. */
@@ -53,7 +55,7 @@ export class Core {
     private readonly driver: Driver,
   ) {
     const core = this;
-    this.replica = new Replica(this);
+    this.replica = new Replica(this, driver.gradual);
     const host: Host = {
       name,
       replica: this.replica,
@@ -410,6 +412,9 @@ export class Core {
     this.saving = true;
     try {
       if (this.replica.unsavedIndexes) yield* this.indexes.store(this.replica.unsavedIndexes);
+      // A write needs its unique indexes whole, and can wait for them.
+      while (this.table.indexes.some((index) => index.unique && this.table.gradual && !this.table.index(index, false)))
+        yield* yieldToLoop();
       yield* steps;
     } finally {
       this.saving = false;

@@ -1,9 +1,11 @@
 import { type Doc, isRecord } from '../document/json';
 import type { Key } from '../document/shape';
 import { StowError, show } from '../errors';
-import { compileQuery } from '../query/match';
+import { checkOptions, invalidQuery } from '../query/given';
 import { compilePredicate } from '../query/predicate';
 import { EVERYTHING, type Selector } from '../query/selector';
+import * as bulk from '../table/bulk';
+import { createIndex, dropIndex, listIndexes } from '../table/index-writes';
 import * as reads from '../table/reads';
 import type { View } from '../table/view';
 import * as writes from '../table/writes';
@@ -50,7 +52,21 @@ const counts = ({ matched, modified, upsertedId }: writes.Updated): UpdateResult
   modifiedCount: modified,
   upsertedId,
 });
-const deleted = (deletedCount: number): { deletedCount: number } => ({ deletedCount });
+const deleted = (docs: Doc[]): { deletedCount: number } => ({ deletedCount: docs.length });
+const asItIs = <R>(done: R): R => done;
+/** These methods once took no options, so what `map` or a NeDB program passes in their place still counts as none. */
+const ifRecord = (options: unknown): unknown => (isRecord(options) ? options : undefined);
+
+/** The state behind each collection and each `tx`, for `$lookup`. */
+const views = new WeakMap<object, () => View>();
+
+function viewOf(from: unknown): View {
+  const view = views.get(from as object);
+  if (view) return view();
+  throw invalidQuery(
+    `The from of $lookup must be a collection itself, as stowdb() or await open() gives it, not ${show(from)}.`,
+  );
+}
 const HIDDEN = { enumerable: false };
 
 /** The read and write methods, written once for both collections and for transactions. */
@@ -64,6 +80,17 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
     mistakes.predicate(method, predicate, instead);
     return compilePredicate(predicate);
   };
+  const given = (options: unknown): unknown => mistakes.options(options);
+  const saving = <Done, R>(prepare: () => writes.Write<Done>, finish: (done: Done) => R): Result<M, R> =>
+    write(() => ({ write: prepare(), finish }));
+  const count = (query?: unknown, options?: unknown): number => reads.count(view(), query, given(ifRecord(options)));
+  const insertMany = (docs: unknown, options?: unknown): Result<M, Doc[]> =>
+    write((): Call<unknown, Doc[]> => {
+      const { length } = list(docs);
+      if (bulk.isOrdered(ifRecord(options)))
+        return { write: writes.insert(list(docs)), finish: (done) => done as Doc[] };
+      return { write: bulk.insertEach(list(docs)), finish: (done) => bulk.checked(done as bulk.Bulk, length).inserted };
+    });
   const methods: UntypedDocuments<M> = {
     get size() {
       return view().size;
@@ -90,28 +117,53 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
     delete: (predicate: unknown) =>
       write(() => ({
         write: writes.remove(plain('delete', predicate, 'deleteMany'), Infinity),
-        finish: (done) => done,
+        finish: (done) => done.length,
       })),
     empty: () => write(() => ({ write: writes.remove(EVERYTHING, Infinity), finish: () => undefined, deferred: true })),
 
-    find: (query?: unknown, options?: unknown) => reads.find(view(), query, options),
-    findOne: (query: unknown, options?: unknown) => reads.findOne(view(), query, options),
-    count: (query?: unknown) => reads.count(view(), query),
-    distinct: (field: unknown, query?: unknown) => reads.distinct(view(), field, query) as never[],
-    explain: (query?: unknown, options?: unknown) => reads.explain(view(), query, options),
-    insertOne: (doc: unknown) => write(() => ({ write: writes.insert([doc]), finish: (docs) => docs[0] as Doc })),
-    insertMany: (docs: unknown) => write(() => ({ write: writes.insert(list(docs)), finish: (done) => done })),
+    find: (query?: unknown, options?: unknown) => reads.find(view(), query, given(options)),
+    // findOne(undefined) is more likely a variable that was never set than a wish for any document.
+    findOne: (...args: unknown[]) => reads.findOne(view(), args.length > 0 ? args[0] : {}, given(args[1])),
+    count,
+    countDocuments: count,
+    estimatedDocumentCount: (options?: unknown) => checkOptions(options, ['comment'], 'The options') && view().size,
+    distinct: (field: unknown, query?: unknown, options?: unknown) =>
+      reads.distinct(view(), field, query, given(ifRecord(options))) as never[],
+    aggregate: (pipeline: unknown, options?: unknown) => reads.aggregate(view, viewOf, pipeline, options) as never[],
+    explain: (query?: unknown, options?: unknown) => reads.explain(view, viewOf, query, options),
+    insertOne: (doc: unknown) =>
+      saving(
+        () => writes.insert([doc]),
+        (docs) => docs[0] as Doc,
+      ),
+    insertMany,
     updateOne: (query: unknown, update: unknown, options?: unknown) =>
-      write(() => ({ write: writes.update(query, update, options, 1), finish: counts })),
+      saving(() => writes.update(query, update, given(options), 1), counts),
     updateMany: (query: unknown, update: unknown, options?: unknown) =>
-      write(() => ({ write: writes.update(query, update, options, Infinity), finish: counts })),
+      saving(() => writes.update(query, update, given(options), Infinity), counts),
     replaceOne: (query: unknown, doc: unknown, options?: unknown) =>
-      write(() => ({ write: writes.replace(query, doc, options), finish: counts })),
+      saving(() => writes.replace(query, doc, given(options)), counts),
     findOneAndUpdate: (query: unknown, update: unknown, options?: unknown) =>
-      write(() => ({ write: writes.update(query, update, options, 1), finish: (done) => done.doc })),
-    deleteOne: (query: unknown) => write(() => ({ write: writes.remove(compileQuery(query), 1), finish: deleted })),
-    deleteMany: (query: unknown) =>
-      write(() => ({ write: writes.remove(compileQuery(query), Infinity), finish: deleted })),
+      saving(() => writes.findOneAndUpdate(query, update, given(options)), asItIs),
+    findOneAndReplace: (query: unknown, doc: unknown, options?: unknown) =>
+      saving(() => writes.findOneAndReplace(query, doc, given(options)), asItIs),
+    findOneAndDelete: (query: unknown, options?: unknown) =>
+      saving(() => writes.findOneAndDelete(query, given(options)), asItIs),
+    deleteOne: (query: unknown, options?: unknown) =>
+      saving(() => writes.removeMatching(query, given(ifRecord(options)), 1), deleted),
+    deleteMany: (query: unknown, options?: unknown) =>
+      saving(() => writes.removeMatching(query, given(ifRecord(options)), Infinity), deleted),
+    bulkWrite: (operations: unknown, options?: unknown) =>
+      write(() => {
+        const all = bulk.bulkWrite(operations, options);
+        const { length } = operations as unknown[];
+        return { write: all, finish: (done) => bulk.checked(done, length).result };
+      }),
+
+    createIndex: (fields: unknown, options?: unknown) => saving(() => createIndex(fields, options), asItIs),
+    dropIndex: (which: unknown) => saving(() => dropIndex(which), asItIs),
+    listIndexes: () => listIndexes(view()),
   };
+  views.set(methods, view);
   return Object.defineProperties(methods, { size: HIDDEN, [Symbol.iterator]: HIDDEN });
 }

@@ -59,6 +59,17 @@ export class Mistakes {
     }
   }
 
+  /** Looks at the options of a method that takes a query, and gives them back. */
+  options(given: unknown): unknown {
+    if (isRecord(given) && isRecord(given.collation) && given.collation.match === undefined && !given.sort) {
+      this.once(
+        'collation',
+        'a collation did nothing, because it only orders a sort. To match by it, add match: true.',
+      );
+    }
+    return given;
+  }
+
   /** Makes each method warn if it is given a function that it would never call. */
   watchForCallbacks<Methods extends object>(methods: Methods): Methods {
     for (const [name, method] of Object.entries(methods)) {

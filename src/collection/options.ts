@@ -9,7 +9,7 @@ import { DEFAULT_FIELDS, type KeyFields, withDefaults } from '../document/shape'
 import { StowError, show, suggest } from '../errors';
 import { isAmbiguous } from '../storage/postgres/url';
 import type { Durability, StorageSettings } from '../storage/settings';
-import type { IndexSpec } from '../table/view';
+import { parseIndex } from '../table/index-spec';
 import type { Options } from './types/options';
 
 /** Options after checking, with their defaults. */
@@ -63,18 +63,6 @@ const fieldName = rule("a field name, or '' for none", (value) => isText(value) 
 const address = (expected: string, scheme: RegExp): Check =>
   rule(expected, (value) => isText(value) && scheme.test(value) && URL.canParse(value.replace('@/', '@host/')), true);
 
-function indexSpec(given: unknown): IndexSpec {
-  const { fields, unique = false, ...rest } = isRecord(given) ? given : { fields: given };
-  const list = Array.isArray(fields) ? Array.from(fields) : [fields];
-  const [extra] = Object.keys(rest);
-  if (extra !== undefined) throw invalid(`An index cannot have ${show(extra)}.${suggest(extra, ['fields', 'unique'])}`);
-  const isPath = (field: unknown): boolean => isText(field) && /^[^.]+(\.[^.]+){0,99}$/.test(field);
-  if (!list.every(isPath) || list.length === 0 || list.length > 32 || new Set(list).size < list.length) {
-    throw invalid("An index needs 1 to 32 different field paths, as in 'city' or { fields: ['org', 'email'] }.");
-  }
-  return { fields: list, unique: flag(unique, 'unique') as boolean };
-}
-
 function retention(given: Record<string, unknown>): Retention {
   const rules = Object.entries(given).filter(([, count]) => count !== undefined);
   for (const [name, count] of rules) {
@@ -125,7 +113,7 @@ const CHECKS: Record<keyof Options, Check> = {
   readOnly: flag,
   lockTimeout: whole(0, MAX_TIMER),
   lockStale: whole(1, MAX_TIMER),
-  indexes: (value, name) => Array.from(rule('an array', Array.isArray)(value, name) as unknown[], indexSpec),
+  indexes: (value, name) => Array.from(rule('an array', Array.isArray)(value, name) as unknown[], parseIndex),
   schema: rule('a Standard Schema', (value) => typeof (value as Schema)['~standard']?.validate === 'function'),
   s3BucketName: optionalText,
   s3BucketPath: text,

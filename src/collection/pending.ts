@@ -1,4 +1,4 @@
-import { StowError, show, showSome, type Warning, warning } from '../errors';
+import { refusal, StowError, show, showSome, type Warning, warning } from '../errors';
 import { Draft } from '../table/draft';
 import { checkUnique } from '../table/unique';
 import { type Change, isEmptyChange, type View } from '../table/view';
@@ -39,6 +39,10 @@ export class Pending {
     if (!draft) return more;
     const saved = this.saved();
     if (draft.shape !== saved.shape) throw keyFieldsChanged();
+    if (draft.indexesConflict) {
+      const problem = `Another writer changed the indexes of ${show(this.name)}, which also have pending changes here`;
+      throw refusal('CONFLICT', problem, 'saved', 'Call reload() to drop the pending changes, then make them again.');
+    }
     const conflicts = draft.conflicts();
     if (conflicts.length > 0) {
       const which = saved.shape.fields.pk ? ` (${showSome(conflicts.map(show))})` : '';

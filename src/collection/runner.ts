@@ -34,6 +34,7 @@ export abstract class Runner<M extends Mode> implements Driver {
     this.core = new Core(name, settings, this);
   }
 
+  abstract get gradual(): boolean;
   abstract scope(): Scope | undefined;
   abstract background(next: () => Steps<boolean>): void;
   abstract write<Done, R>(prepare: () => Call<Done, R>): Result<M, R>;

@@ -34,8 +34,11 @@ export class Transaction {
   saved = false;
   /** Whether a nested call has thrown. */
   anyFailed = false;
-  private drafts = new Map<Member, Draft>();
-  private readonly log: { member: Member; change: Change; scope: Scope }[] = [];
+  private readonly drafts = new Map<Member, Draft>();
+  /** The writes since the first of a nested call, each with the steps that take it back. */
+  private readonly log: { scope: Scope; undo: (() => void)[] }[] = [];
+  /** For each nested call that has written, where in the log it and the calls within it began to. */
+  private readonly starts = new Map<Scope, number>();
   /** Why the transaction can no longer be saved. */
   private doom: StowError | undefined;
 
@@ -54,24 +57,29 @@ export class Transaction {
 
   record(member: Member, change: Change, scope: Scope): void {
     if (isEmptyChange(change)) return;
-    this.view(member).apply(change);
-    this.log.push({ member, change, scope });
+    const undo = scope.parent ? [] : undefined;
+    this.view(member).apply(change, undo);
+    for (let at: Scope | undefined = scope; at?.parent && !this.starts.has(at); at = at.parent)
+      this.starts.set(at, this.log.length);
+    if (this.starts.size > 0) this.log.push({ scope, undo: undo ?? [] });
   }
 
   /** Takes back the writes of a nested call that threw. */
   undo(scope: Scope, cause: unknown): void {
     scope.failed = true;
     this.anyFailed = true;
-    const first = this.done ? -1 : this.log.findIndex((entry) => isWithin(entry.scope, scope));
-    if (first < 0) return;
+    const first = this.starts.get(scope);
+    if (this.done || first === undefined) return;
     if (!this.log.slice(first).every((entry) => isWithin(entry.scope, scope))) {
       const message = 'A nested transaction failed after other writes had built on it. Nothing was saved.';
       this.doom = new StowError('CONFLICT', message, cause);
       return;
     }
-    this.log.length = first;
-    this.drafts = new Map();
-    for (const { member, change } of this.log) this.view(member).apply(change);
+    for (const entry of this.log.splice(first).reverse()) {
+      for (const step of entry.undo.reverse()) step();
+      for (let at: Scope | undefined = entry.scope; at; at = at.parent)
+        if ((this.starts.get(at) ?? -1) >= first) this.starts.delete(at);
+    }
   }
 
   /** The net change to a collection, if there is any. */

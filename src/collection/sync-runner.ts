@@ -23,6 +23,10 @@ export class SyncRunner extends Runner<'sync'> {
   /** The innermost call of the transaction whose function is running. All its collections share it. */
   private open: { scope: Scope } | undefined;
 
+  get gradual(): boolean {
+    return false;
+  }
+
   scope(): Scope | undefined {
     return this.open?.scope;
   }

@@ -1,5 +1,5 @@
 import { type ErrorCode, messageOf, StowError, show } from '../errors';
-import { type Fields, isObject, type Json, kindOf, MAX_BYTES, MAX_DEPTH, put } from './json';
+import { type Doc, type Fields, isArray, isObject, type Json, kindOf, MAX_BYTES, MAX_DEPTH, put } from './json';
 
 type Step = string | number;
 
@@ -155,4 +155,29 @@ export function copyFields(value: unknown, subject = 'The document'): Fields {
   const copy = typeof value === 'object' ? new Copier(subject, 'INVALID_DOCUMENT').copy(value) : undefined;
   if (isObject(copy)) return copy;
   throw new StowError('INVALID_DOCUMENT', `${subject} must be a JSON object, not ${show(copy ?? value)}.`);
+}
+
+/** Freezes what is new in an edited value. It gives a lower bound on the size of that, or Infinity if JSON cannot hold it. */
+function sealed(value: Json, previous: Json | undefined, depth: number): number {
+  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0) ? 1 : Infinity;
+  if (typeof value !== 'object' || value === null) return typeof value === 'string' ? value.length : 1;
+  if (depth > MAX_DEPTH) return Infinity;
+  const before = (typeof previous === 'object' && previous !== null ? previous : {}) as Doc;
+  let bytes = 1;
+  const visit = (at: string | number): void => {
+    const item = (value as Doc)[at] as Json;
+    if (item !== before[at] && bytes <= MAX_BYTES_WHOLE) bytes += sealed(item, before[at], depth + 1);
+  };
+  if (isArray(value)) for (let i = 0; i < value.length; i++) visit(i);
+  else for (const field of Object.keys(value)) visit(field);
+  if (depth > 1) Object.freeze(value);
+  return bytes;
+}
+
+/**
+ * Makes an edit of a stored document fit to be stored. The edit is built from JSON values only, so it shares the parts
+ * that it did not change instead of copying them. If anything is amiss, the copier puts it right or says what it is.
+ */
+export function seal(edited: Doc, previous: Doc): Doc {
+  return sealed(edited, previous, 1) <= MAX_BYTES_WHOLE ? edited : copyFields(edited);
 }

@@ -58,6 +58,13 @@ export function freeze<T extends Json>(value: T): T {
   return Object.freeze(value);
 }
 
+/** Deeply freezes a value that was built around parts which are deeply frozen already. */
+export function freezeNew<T extends Json>(value: T): T {
+  if (typeof value !== 'object' || value === null || Object.isFrozen(value)) return value;
+  for (const item of isArray(value) ? value : Object.values(value)) freezeNew(item);
+  return Object.freeze(value);
+}
+
 /** Deep equality, whatever the order of fields. */
 export function equal(a: Json | undefined, b: Json | undefined): boolean {
   if (a === b) return true;

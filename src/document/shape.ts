@@ -43,7 +43,8 @@ function isHash(value: Json | undefined): boolean {
   return typeof value === 'string' && /^([0-9a-f]{24})?[0-9a-f]{40}$/.test(value);
 }
 
-function now(): string {
+/** The time as it is stored. */
+export function now(): string {
   const ms = Date.now();
   if (ms !== clock.ms) clock = { ms, text: new Date(ms).toISOString() };
   return clock.text;

@@ -24,7 +24,7 @@ export function typeRank(value: Value): number {
 }
 
 /** By code point, like MongoDB's UTF-8 bytes. `<` alone would put emoji before U+E000 to U+FFFF. */
-function compareCodePoints(a: string, b: string): number {
+export function compareCodePoints(a: string, b: string): number {
   const length = Math.min(a.length, b.length);
   for (let i = 0; i < length; i++) {
     const x = a.charCodeAt(i);
@@ -50,9 +50,9 @@ function compareObjects(a: Doc, b: Doc, text: CompareText): number {
 /** MongoDB's total order of values. Objects compare field by field, so the order of their fields matters. */
 export function compare(a: Value, b: Value, text: CompareText = compareCodePoints): number {
   if (a === b) return 0;
+  if (typeof a === 'string' && typeof b === 'string') return text(a, b);
   const rank = typeRank(a);
   if (rank !== typeRank(b)) return rank - typeRank(b);
-  if (typeof a === 'string') return text(a, b as string);
   if (typeof a === 'number' || typeof a === 'boolean') return a < (b as number | boolean) ? -1 : 1;
   if (!isArray(a)) return rank === 4 ? compareObjects(a as Doc, b as Doc, text) : 0;
   const other = b as readonly Json[];

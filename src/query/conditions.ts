@@ -1,39 +1,22 @@
-import { copyValue } from '../document/copy';
-import { isArray, isObject, isRecord, type Json, kindOf } from '../document/json';
-import { messageOf, show, suggest } from '../errors';
+import { isArray, isObject, type Json } from '../document/json';
+import { show, suggest } from '../errors';
+import { BINARY, type Collation } from './collation';
 import { compare, typeRank } from './compare';
-import { invalidQuery, type ValueTest } from './path';
-import { isScalar } from './selector';
+import { invalidQuery, isRegExp, listOperand } from './given';
+import { compileRegex } from './regex';
+import { isScalar, type ValueTest } from './selector';
 
 /** Tests on one value. Paths, arrays and logic are in match.ts. */
 
-export const isRegExp = (value: unknown): value is RegExp => kindOf(value) === 'RegExp';
-
-function refuseUndefined(value: unknown, subject: string): void {
-  if (!isRecord(value) && !Array.isArray(value)) return;
-  if ('toJSON' in value) return;
-  for (const [field, item] of Object.entries(value)) {
-    if (item === undefined) throw invalidQuery(`${subject} has an undefined value at ${show(field)}.`);
-    refuseUndefined(item, subject);
-  }
+/** Whether only the very same value is equal to it. */
+function isExact(value: unknown, collation: Collation): boolean {
+  return isScalar(value) && (collation === BINARY || typeof value !== 'string');
 }
 
-/** A value in a query or an update, as it would be stored. */
-export function operand(value: unknown, subject: string): Json {
-  if (typeof value === 'string') return value;
-  const copy = copyValue(value, subject, 'INVALID_QUERY');
-  if (typeof value === 'object') refuseUndefined(value, subject);
-  return copy;
-}
-
-export function listOperand(value: unknown, operator: string): unknown[] {
-  if (!Array.isArray(value)) throw invalidQuery(`${operator} needs an array, not ${show(value)}.`);
-  return Array.from(value);
-}
-
-export function equals(expected: Json): ValueTest {
+export function equals(expected: Json, collation: Collation): ValueTest {
   if (expected === null) return (value) => value === null || value === undefined;
-  return isScalar(expected) ? (value) => value === expected : (value) => compare(value, expected) === 0;
+  if (isExact(expected, collation)) return (value) => value === expected;
+  return (value) => compare(value, expected, collation.compare) === 0;
 }
 
 export type Comparison = '$gt' | '$gte' | '$lt' | '$lte';
@@ -46,44 +29,22 @@ const SIGNS: Record<Comparison, (order: number) => boolean> = {
 };
 
 /** Only values of the operand's own type compare. */
-export function compares(operator: Comparison, limit: Json): ValueTest {
+export function compares(operator: Comparison, limit: Json, collation: Collation): ValueTest {
   const rank = typeRank(limit);
   const accepts = SIGNS[operator];
-  return (value) => typeRank(value) === rank && accepts(compare(value, limit));
+  return (value) => typeRank(value) === rank && accepts(compare(value, limit, collation.compare));
 }
 
-const ANCHORS: Record<string, string> = { '\\A': '(?<![^])', '\\z': '(?![^])', '\\Z': '(?=\\n?(?![^]))' };
-
-export function matchesPattern(pattern: unknown, options?: unknown): ValueTest {
-  if (typeof pattern !== 'string' && !isRegExp(pattern)) {
-    throw invalidQuery(`$regex needs a string or a RegExp, not ${show(pattern)}.`);
-  }
-  if (options !== undefined && (typeof options !== 'string' || !/^[imsxu]*$/.test(options))) {
-    throw invalidQuery(`$options takes the letters i, m, s, x and u, not ${show(options)}.`);
-  }
-  let source = typeof pattern === 'string' ? pattern : pattern.source;
-  // The g and y flags would make each test start where the last one ended.
-  const flags = new Set((typeof pattern === 'string' ? '' : pattern.flags.replace(/[gy]/g, '')) + (options ?? ''));
-  if (flags.delete('x')) source = source.replace(/(\\.|\[(?:\\.|[^\]\\])*\])|\s+|#.*/g, '$1');
-  if (typeof pattern === 'string') {
-    // A string is in MongoDB's dialect, whose anchors and Unicode classes JavaScript would take for plain letters.
-    source = source.replace(/\\./g, (sequence) => ANCHORS[sequence] ?? sequence);
-    if (/\\p\{/i.test(source)) flags.add('u');
-  }
-  try {
-    const regex = new RegExp(source, [...flags].join(''));
-    return (value) => typeof value === 'string' && regex.test(value);
-  } catch (error) {
-    throw invalidQuery(`$regex is not valid: ${messageOf(error)}.`);
-  }
+export function matches(regex: RegExp): ValueTest {
+  return (value) => typeof value === 'string' && regex.test(value);
 }
 
-export function isAmong(values: readonly (Json | RegExp)[]): ValueTest {
-  const scalars = new Set<unknown>(values.filter(isScalar));
+export function isAmong(values: readonly (Json | RegExp)[], collation: Collation): ValueTest {
+  const scalars = new Set<unknown>(values.filter((item) => isExact(item, collation)));
   if (scalars.has(null)) scalars.add(undefined);
   const others = values
-    .filter((item) => !isScalar(item))
-    .map((item) => (isRegExp(item) ? matchesPattern(item) : equals(item)));
+    .filter((item) => !isExact(item, collation))
+    .map((item) => (isRegExp(item) ? matches(compileRegex(item)) : equals(item, collation)));
   return (value) => scalars.has(value) || others.some((test) => test(value));
 }
 

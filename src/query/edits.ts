@@ -1,15 +1,18 @@
 import { isArray, isRecord, type Json } from '../document/json';
+import { now } from '../document/shape';
 import { show } from '../errors';
 import { compare } from './compare';
-import { equals, isRegExp, listOperand, operand } from './conditions';
+import { equals } from './conditions';
+import { checkOptions, invalidQuery, isRegExp, listOperand, operand } from './given';
 import { compileItemTest, isAboutItem } from './match';
-import { invalidQuery, type ValueTest } from './path';
-import { checkOptions, compileSort } from './sort';
+import { type Context, onlyField } from './options';
+import type { ValueTest } from './selector';
+import { compileSort } from './sort';
 
 /** Gives a field's new value from its old one; undefined is a missing field on either side. */
 export type Edit = (value: Json | undefined) => Json | undefined;
 /** `subject` names the operator and the field, for messages. */
-type MakeEdit = (given: unknown, subject: string) => Edit;
+type MakeEdit = (given: unknown, subject: string, context: Context) => Edit;
 
 function arithmetic(apply: (value: number, by: number) => number): MakeEdit {
   return (given, subject) => {
@@ -22,9 +25,9 @@ function arithmetic(apply: (value: number, by: number) => number): MakeEdit {
 }
 
 function extreme(sign: number): MakeEdit {
-  return (given, subject) => {
+  return (given, subject, { collation }) => {
     const limit = operand(given, subject);
-    return (value) => (value === undefined || compare(limit, value) * sign > 0 ? limit : value);
+    return (value) => (value === undefined || compare(limit, value, collation.compare) * sign > 0 ? limit : value);
   };
 }
 
@@ -42,17 +45,18 @@ function additions(given: unknown, subject: string, allowed: string[]): [readonl
   return [operand(listOperand(modifiers.$each, `$each in ${subject}`), subject) as readonly Json[], modifiers];
 }
 
-function itemSorter(spec: unknown): (list: readonly Json[]) => readonly Json[] {
-  if (spec === 1 || spec === -1) return (list) => list.toSorted((a, b) => compare(a, b) * spec);
-  return compileSort(spec)?.sort ?? ((list) => list);
+function itemSorter(spec: unknown, { sorting }: Context): (list: readonly Json[]) => readonly Json[] {
+  if (spec === 1 || spec === -1) return (list) => list.toSorted((a, b) => compare(a, b, sorting.compare) * spec);
+  const order = compileSort(spec, sorting);
+  return (list) => order?.sort(list) ?? list;
 }
 
-const push: MakeEdit = (given, subject) => {
+const push: MakeEdit = (given, subject, context) => {
   const [added, { $position, $slice, $sort }] = additions(given, subject, ['$each', '$position', '$slice', '$sort']);
   if (![$position, $slice].every((number) => number === undefined || Number.isInteger(number))) {
     throw invalidQuery(`$position and $slice in ${subject} need whole numbers.`);
   }
-  const sort = itemSorter($sort);
+  const sort = itemSorter($sort, context);
   const at = ($position ?? Infinity) as number;
   const keep = ($slice ?? Infinity) as number;
   return (value = []) => {
@@ -62,11 +66,11 @@ const push: MakeEdit = (given, subject) => {
   };
 };
 
-const addToSet: MakeEdit = (given, subject) => {
+const addToSet: MakeEdit = (given, subject, { collation }) => {
   const [added] = additions(given, subject, ['$each']);
   return (value = []) => {
     const list = [...items(value, subject)];
-    for (const item of added) if (!list.some(equals(item))) list.push(item);
+    for (const item of added) if (!list.some(equals(item, collation))) list.push(item);
     return list;
   };
 };
@@ -75,18 +79,44 @@ function removing(test: ValueTest, subject: string): Edit {
   return (value) => (value === undefined ? value : items(value, subject).filter((item) => !test(item)));
 }
 
-const pull: MakeEdit = (given, subject) => {
+const pull: MakeEdit = (given, subject, context) => {
   if (isRegExp(given) || isAboutItem(given)) {
     // Unlike $elemMatch, $pull treats each item as a field, and so looks inside items that are arrays.
-    const test = compileItemTest({ item: given });
+    const test = compileItemTest({ item: given }, context);
     return removing((item) => test({ item: item as Json }), subject);
   }
-  return removing(isRecord(given) ? compileItemTest(given) : equals(operand(given, subject)), subject);
+  return removing(
+    isRecord(given) ? compileItemTest(given, context) : equals(operand(given, subject), context.collation),
+    subject,
+  );
 };
 
 const set: MakeEdit = (given, subject) => {
   const value = operand(given, subject);
   return () => value;
+};
+
+const currentDate: MakeEdit = (given, subject) => {
+  if (typeof given !== 'boolean' && !(isRecord(given) && given.$type === 'date')) {
+    throw invalidQuery(`${subject} needs true or { $type: 'date' }. It stores an ISO string.`);
+  }
+  return now;
+};
+
+const BITWISE: Record<string, (a: bigint, b: bigint) => bigint> = {
+  and: (a, b) => a & b,
+  or: (a, b) => a | b,
+  xor: (a, b) => a ^ b,
+};
+
+const bit: MakeEdit = (given, subject) => {
+  const whole = (value: unknown): bigint => {
+    if (Number.isSafeInteger(value)) return BigInt(value as number);
+    throw invalidQuery(`${subject} works on whole numbers, not ${show(value)}.`);
+  };
+  const [name, by] = onlyField(given, Object.keys(BITWISE), 'operation of $bit');
+  const [apply, mask] = [BITWISE[name] as (typeof BITWISE)[string], whole(by)];
+  return (value = 0) => Number(apply(whole(value), mask));
 };
 
 /** The update operators that work on one field. */
@@ -98,11 +128,13 @@ export const EDITS: Record<string, MakeEdit> = {
   $mul: arithmetic((value, by) => value * by),
   $min: extreme(-1),
   $max: extreme(1),
+  $currentDate: currentDate,
+  $bit: bit,
   $push: push,
   $addToSet: addToSet,
   $pull: pull,
-  $pullAll: (given, subject) => {
-    const tests = listOperand(given, subject).map((item) => equals(operand(item, subject)));
+  $pullAll: (given, subject, { collation }) => {
+    const tests = listOperand(given, subject).map((item) => equals(operand(item, subject), collation));
     return removing((item) => tests.some((test) => test(item)), subject);
   },
   $pop: (given, subject) => {

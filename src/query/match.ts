@@ -1,44 +1,45 @@
-import { type Doc, isArray, isObject, isRecord, type Json, MAX_DEPTH } from '../document/json';
-import { StowError, show, suggest } from '../errors';
-import {
-  type Comparison,
-  compares,
-  equals,
-  hasRemainder,
-  hasSize,
-  hasType,
-  isAmong,
-  isRegExp,
-  listOperand,
-  matchesPattern,
-  operand,
-} from './conditions';
+import { type Doc, isArray, isObject, isRecord, type Json } from '../document/json';
+import { show, suggest } from '../errors';
+import { BINARY } from './collation';
+import { type Comparison, compares, equals, hasRemainder, hasSize, hasType, isAmong, matches } from './conditions';
 import { directCompares, directEquals } from './direct';
-import { invalidQuery, isDirect, parsePath, someAt, type ValueTest } from './path';
-import { allOf, type Bound, isScalar, type Selector, type Test } from './selector';
+import { deeper, hasOperators, invalidQuery, isPlain, isRegExp, listOperand, operand, startCompiling } from './given';
+import { type Context, PLAIN } from './options';
+import { isDirect, isPosition, parsePath, someAt } from './path';
+import { compileExpr } from './pipeline/expression';
+import { compileRegex, prefixOf } from './regex';
+import { allOf, type Bound, isScalar, type Selector, type Test, type ValueTest } from './selector';
 
-const LOGICAL = ['$and', '$or', '$nor'];
+export const LOGICAL = ['$and', '$or', '$nor'];
+const TOP_LEVEL = [...LOGICAL, '$expr', '$comment'];
 const OPERATORS = '$eq $ne $gt $gte $lt $lte $in $nin $exists $type $regex $options $mod $size $all $elemMatch $not';
 
-export const QUERY_OPERATORS = [...LOGICAL, ...OPERATORS.split(' ')];
+export const QUERY_OPERATORS = [...LOGICAL, '$expr', ...OPERATORS.split(' ')];
 
-/** A compiled MongoDB query. `equalities` are what an upsert starts its document from. */
+/** A compiled MongoDB query. */
 export interface Match extends Selector {
   bounds: Bound[];
-  equalities: [field: string, value: Json][];
+  choices: Selector[][];
+  /** What an upsert starts its document from. One that is only `implied` gives way to any other on its path. */
+  equalities: { field: string; value: Json; implied: boolean }[];
 }
+
+/** Where to note what every match must satisfy. Absent under a negation. */
+type Facts = Omit<Match, 'test'> | undefined;
 
 /** What operators apply to: a field of a document, or one item of an array. */
 interface Target {
   name: string;
   /** The field, if it can be read without walking a path. */
   direct?: string;
+  /** Whether the path picks by position. An index then holds more values than a query sees, and fewer nulls. */
+  positional?: boolean;
   /** Passes if the value does, taken as it is. */
   whole(test: ValueTest): ValueTest;
   /** Passes if the value or, for an array, any of its items does. */
   any(test: ValueTest): ValueTest;
-  /** Where to note what every match must satisfy; absent under a negation or an alternative. */
-  facts?: Omit<Match, 'test'>;
+  facts?: Facts;
+  context: Context;
 }
 
 const not =
@@ -46,68 +47,124 @@ const not =
   (value) =>
     !test(value);
 
-function hasOperators(condition: unknown): condition is Record<string, unknown> {
-  return isRecord(condition) && Object.keys(condition).some((key) => key.startsWith('$'));
-}
+const orAnItem =
+  (test: ValueTest): ValueTest =>
+  (value) =>
+    test(value) || (isArray(value) && value.some(test));
 
-/** A small object can reach one clause by billions of paths, each of which would be compiled. */
-const MAX_CLAUSES = 200_000;
-let clauses = 0;
-
-/** The depth of a clause inside one at `depth`. */
-function deeper(depth: number): number {
-  if (++clauses > MAX_CLAUSES) throw new StowError('LIMIT', `The query has more than ${MAX_CLAUSES} clauses.`);
-  if (depth >= MAX_DEPTH) throw new StowError('LIMIT', `The query is nested more than ${MAX_DEPTH} levels deep.`);
-  return depth + 1;
-}
-
-function fieldTarget(name: string, facts: Target['facts']): Target {
+function fieldTarget(name: string, facts: Facts, context: Context): Target {
   const path = parsePath(name);
-  const direct = isDirect(name) ? name : undefined;
-  const whole = (test: ValueTest): ValueTest =>
-    direct ? (doc) => test((doc as Doc)[direct]) : (doc) => someAt(doc, path, test);
-  const any = (test: ValueTest): ValueTest => whole((value) => test(value) || (isArray(value) && value.some(test)));
-  return { name, direct, whole, any, facts };
+  if (isDirect(name)) {
+    const whole =
+      (test: ValueTest): ValueTest =>
+      (doc) =>
+        test((doc as Doc)[name]);
+    return { name, direct: name, positional: false, whole, any: (test) => whole(orAnItem(test)), facts, context };
+  }
+  const walk =
+    (test: ValueTest, atPosition: ValueTest): ValueTest =>
+    (doc) =>
+      someAt(doc, path, test, atPosition);
+  const positional = path.slice(1).some(isPosition);
+  const [whole, any] = [(test: ValueTest) => walk(test, test), (test: ValueTest) => walk(orAnItem(test), test)];
+  return { name, direct: undefined, positional, whole, any, facts, context };
 }
 
-function equality(target: Target, given: unknown): ValueTest {
-  const { name, direct, facts } = target;
-  const value = operand(given, `The query on ${show(name)}`);
-  const test = target.any(equals(value));
-  facts?.equalities.push([name, value]);
-  if (!isScalar(value)) return test;
-  facts?.bounds.push({ field: name, values: [value] });
-  return direct && value !== null ? (directEquals(direct, value, test) as ValueTest) : test;
+/** Notes that the query says more than its bounds do. */
+function inexact<T>({ facts }: Pick<Target, 'facts'>, result: T): T {
+  if (facts) facts.exact = false;
+  return result;
+}
+
+function bind(target: Target, passes: ValueTest, what: Pick<Bound, 'values' | 'low' | 'high'>): void {
+  const { name: field, facts, positional, context } = target;
+  if (positional) inexact(target, undefined);
+  if (!facts || (positional && what.values?.includes(null))) return;
+  const { values, low, high } = what;
+  const hasText = values?.some((value) => typeof value === 'string') ?? typeof (low ?? high)?.value === 'string';
+  facts.bounds.push({ field, passes, collation: hasText ? context.collation : undefined, values, low, high });
+}
+
+function equality(target: Target, given: unknown, implied = false): ValueTest {
+  const { name, direct, facts, context } = target;
+  const value = isPlain(given) ? given : operand(given, `The query on ${show(name)}`);
+  const passes = equals(value, context.collation);
+  const test = target.any(passes);
+  facts?.equalities.push({ field: name, value, implied });
+  if (!isScalar(value)) return inexact(target, test);
+  bind(target, passes, { values: [value] });
+  const isSimple = value !== null && (context.collation === BINARY || typeof value !== 'string');
+  return direct && isSimple ? (directEquals(direct, value, test) as ValueTest) : test;
 }
 
 function comparison(target: Target, operator: Comparison, given: unknown): ValueTest {
-  const { name, direct, facts } = target;
-  const infinite = given === Infinity || given === -Infinity;
-  const limit = infinite ? (given as number) : operand(given, `${operator} on ${show(name)}`);
-  const test = target.any(compares(operator, limit));
-  if (typeof limit !== 'number' && typeof limit !== 'string') return test;
-  facts?.bounds.push(operator.startsWith('$g') ? { field: name, low: limit } : { field: name, high: limit });
-  return direct && typeof limit === 'number' ? (directCompares(direct, operator, limit, test) as ValueTest) : test;
+  const { name, direct, context } = target;
+  const usable = isPlain(given) || given === Infinity || given === -Infinity;
+  const value = usable ? (given as Json) : operand(given, `${operator} on ${show(name)}`);
+  const passes = compares(operator, value, context.collation);
+  const test = target.any(passes);
+  if (typeof value !== 'number' && typeof value !== 'string') return inexact(target, test);
+  const limit = { value, inclusive: operator.endsWith('e') };
+  bind(target, passes, operator.startsWith('$g') ? { low: limit } : { high: limit });
+  return direct && typeof value === 'number' ? (directCompares(direct, operator, value, test) as ValueTest) : test;
 }
 
 function membership(target: Target, operator: string, given: unknown): ValueTest {
   const values = listOperand(given, operator).map((item) => {
     if (hasOperators(item)) throw invalidQuery(`${operator} takes values, not operators.`);
-    return isRegExp(item) ? item : operand(item, `${operator} on ${show(target.name)}`);
+    return isPlain(item) || isRegExp(item) ? item : operand(item, `${operator} on ${show(target.name)}`);
   });
-  if (values.every(isScalar)) target.facts?.bounds.push({ field: target.name, values });
-  return target.any(isAmong(values));
+  if (values.length === 1 && !isRegExp(values[0])) return equality(target, values[0], true);
+  const passes = isAmong(values, target.context.collation);
+  if (values.every(isScalar)) bind(target, passes, { values });
+  else inexact(target, undefined);
+  return target.any(passes);
 }
 
-function compileOperator(target: Target, all: Record<string, unknown>, operator: string, depth: number): ValueTest {
-  const given = all[operator];
+/** A pattern takes no notice of a collation. */
+function pattern(target: Target, given: unknown, options?: unknown): ValueTest {
+  const regex = compileRegex(given, options);
+  const [passes, prefix] = [matches(regex), prefixOf(regex)];
+  if (prefix) {
+    const after = prefix.slice(0, -1) + String.fromCharCode(prefix.charCodeAt(prefix.length - 1) + 1);
+    const range = { low: { value: prefix, inclusive: true }, high: { value: after, inclusive: false } };
+    bind({ ...target, context: PLAIN }, passes, range);
+  }
+  return inexact(target, target.any(passes));
+}
+
+/** A condition that no index can look up, but that a partial index may be defined by. */
+function noted(target: Target, passes: ValueTest): ValueTest {
+  bind(target, passes, {});
+  return passes;
+}
+
+function all(target: Target, given: unknown, depth: number): ValueTest {
+  const items = listOperand(given, '$all');
+  // Several values cannot all be the one that an upsert stores.
+  const each = { ...target, facts: target.facts && { ...target.facts, equalities: [] } };
+  const tests = items.map((item) => {
+    if (hasOperators(item) && !('$elemMatch' in item)) throw invalidQuery('$all takes values or $elemMatch.');
+    const isValue = items.length === 1 && !hasOperators(item) && !isRegExp(item);
+    return isValue ? equality(target, item, true) : compileCondition(each, item, deeper(depth));
+  });
+  return inexact(target, tests.length > 0 ? allOf(tests) : () => false);
+}
+
+function compileOperator(
+  target: Target,
+  condition: Record<string, unknown>,
+  operator: string,
+  depth: number,
+): ValueTest {
+  const given = condition[operator];
   if (given === undefined) throw invalidQuery(`${operator} on ${show(target.name)} is undefined.`);
-  const negated = { ...target, facts: undefined };
+  const negated = (): Target => inexact(target, { ...target, facts: undefined });
   switch (operator) {
     case '$eq':
       return equality(target, given);
     case '$ne':
-      return not(equality(negated, given));
+      return not(equality(negated(), given));
     case '$gt':
     case '$gte':
     case '$lt':
@@ -116,37 +173,35 @@ function compileOperator(target: Target, all: Record<string, unknown>, operator:
     case '$in':
       return membership(target, operator, given);
     case '$nin':
-      return not(membership(negated, operator, given));
+      return not(membership(negated(), operator, given));
     case '$exists': {
       if (typeof given !== 'boolean' && typeof given !== 'number') throw invalidQuery('$exists needs true or false.');
-      const exists = target.whole((value) => value !== undefined);
+      const exists = target.whole(noted(given ? target : negated(), (value) => value !== undefined));
       return given ? exists : not(exists);
     }
     case '$type':
-      return target.any(hasType(given));
+      return target.any(noted(target, hasType(given)));
     case '$regex':
-      return target.any(matchesPattern(given, all.$options));
+      return pattern(target, given, condition.$options);
     case '$options':
-      if (!('$regex' in all)) throw invalidQuery('$options needs a $regex beside it.');
+      if (!('$regex' in condition)) throw invalidQuery('$options needs a $regex beside it.');
       return () => true;
     case '$mod':
-      return target.any(hasRemainder(given));
+      return inexact(target, target.any(hasRemainder(given)));
     case '$size':
-      return target.whole(hasSize(given));
-    case '$all': {
-      const tests = listOperand(given, operator).map((item) => {
-        if (hasOperators(item) && !('$elemMatch' in item)) throw invalidQuery('$all takes values or $elemMatch.');
-        return compileCondition(negated, item, deeper(depth));
-      });
-      return tests.length > 0 ? allOf(tests) : () => false;
-    }
+      return inexact(target, target.whole(hasSize(given)));
+    case '$all':
+      return all(target, given, depth);
     case '$elemMatch': {
-      const test = compileItemTest(given, deeper(depth));
-      return target.whole((value) => isArray(value) && value.some(test));
+      const test = compileItemTest(given, target.context, deeper(depth));
+      return inexact(
+        target,
+        target.whole((value) => isArray(value) && value.some(test)),
+      );
     }
     case '$not':
       if (!isRegExp(given) && !hasOperators(given)) throw invalidQuery('$not needs operators or a RegExp.');
-      return not(compileCondition(negated, given, deeper(depth)));
+      return not(compileCondition(negated(), given, deeper(depth)));
     default:
       throw invalidQuery(
         `Unknown operator ${show(operator)} on ${show(target.name)}.${suggest(operator, OPERATORS.split(' '))}`,
@@ -155,53 +210,63 @@ function compileOperator(target: Target, all: Record<string, unknown>, operator:
 }
 
 function compileCondition(target: Target, condition: unknown, depth: number): ValueTest {
-  if (isRegExp(condition)) return target.any(matchesPattern(condition));
+  if (typeof condition !== 'object') return equality(target, condition);
+  if (isRegExp(condition)) return pattern(target, condition);
   if (!hasOperators(condition)) return equality(target, condition);
   return allOf(Object.keys(condition).map((operator) => compileOperator(target, condition, operator, depth)));
 }
 
 /** Whether a condition on array items is made of operators on the item itself, as in `{ $gt: 5 }`. */
 export function isAboutItem(condition: unknown): boolean {
-  return hasOperators(condition) && !Object.keys(condition).some((key) => LOGICAL.includes(key));
+  return hasOperators(condition) && !Object.keys(condition).some((key) => TOP_LEVEL.includes(key));
 }
 
 /** The test of `$elemMatch`: operators on the item, or a query on an item that is an object. */
-export function compileItemTest(condition: unknown, depth = 0): ValueTest {
-  if (depth === 0) clauses = 0;
+export function compileItemTest(condition: unknown, context: Context, depth = 0): ValueTest {
   const itself = (test: ValueTest): ValueTest => test;
-  if (isAboutItem(condition)) return compileCondition({ name: 'item', whole: itself, any: itself }, condition, depth);
-  const test = compileClauses(condition, undefined, depth);
+  const item = { name: 'item', whole: itself, any: itself, context };
+  if (isAboutItem(condition)) return compileCondition(item, condition, depth);
+  const test = compileClauses(condition, undefined, context, depth);
   return (value) => isObject(value) && test(value);
 }
 
-function compileLogical(operator: string, given: unknown, facts: Target['facts'], depth: number): Test {
+function compileTopLevel(operator: string, given: unknown, facts: Facts, context: Context, depth: number): Test {
+  if (operator === '$comment') return () => true;
+  if (operator === '$expr') return inexact({ facts }, compileExpr(given, context, deeper(depth)));
   if (!LOGICAL.includes(operator)) {
-    throw invalidQuery(`Unknown top-level operator ${show(operator)}.${suggest(operator, LOGICAL)}`);
+    throw invalidQuery(`Unknown top-level operator ${show(operator)}.${suggest(operator, TOP_LEVEL)}`);
   }
-  const tests = listOperand(given, operator).map((query) =>
-    compileClauses(query, operator === '$and' ? facts : undefined, deeper(depth)),
-  );
-  if (tests.length === 0) throw invalidQuery(`${operator} needs at least one query.`);
-  if (operator === '$and') return allOf(tests);
+  const queries = listOperand(given, operator);
+  if (queries.length === 0) throw invalidQuery(`${operator} needs at least one query.`);
+  if (operator === '$and') return allOf(queries.map((query) => compileClauses(query, facts, context, deeper(depth))));
+  const branches = queries.map((query) => compileMatch(query, context, deeper(depth)));
   const wanted = operator === '$or';
-  return (doc) => tests.some((test) => test(doc)) === wanted;
+  if (wanted) facts?.choices.push(branches);
+  for (const each of (wanted && branches.length === 1 && branches[0]?.equalities) || []) {
+    facts?.equalities.push({ ...each, implied: true });
+  }
+  return inexact({ facts }, (doc) => branches.some(({ test }) => test(doc)) === wanted);
 }
 
-function compileClauses(query: unknown, facts: Target['facts'], depth: number): Test {
+function compileClauses(query: unknown, facts: Facts, context: Context, depth: number): Test {
   if (!isRecord(query)) throw invalidQuery(`A query must be an object, not ${show(query)}. {} matches everything.`);
   return allOf(
     Object.keys(query).map((key) =>
       key.startsWith('$')
-        ? compileLogical(key, query[key], facts, depth)
-        : compileCondition(fieldTarget(key, facts), query[key], depth),
+        ? compileTopLevel(key, query[key], facts, context, depth)
+        : compileCondition(fieldTarget(key, facts, context), query[key], depth),
     ),
   );
 }
 
-export function compileQuery(query: unknown): Match {
-  clauses = 0;
-  const facts = { bounds: [], equalities: [] };
-  const test = compileClauses(query, facts, 0);
-  const exact = Object.values(query as object).every((value) => typeof value !== 'object');
-  return { test, bounds: facts.bounds, equalities: facts.equalities, exact };
+/** For a query that is part of something larger, whose clauses count together. */
+export function compileMatch(query: unknown, context: Context, depth: number): Match {
+  const match: Match = { test: () => true, bounds: [], choices: [], equalities: [], exact: true, hint: undefined };
+  match.test = compileClauses(query, match, context, depth);
+  return match;
+}
+
+export function compileQuery(query: unknown, context = PLAIN): Match {
+  startCompiling();
+  return compileMatch(query, context, 0);
 }

@@ -1,24 +1,22 @@
 import { type Doc, isArray, isObject, type Json, MAX_DEPTH, own } from '../document/json';
 import { StowError, show } from '../errors';
 import { EMPTY, type Value } from './compare';
+import { invalidQuery } from './given';
+import type { ValueTest } from './selector';
 
 export type Path = readonly string[];
-export type ValueTest = (value: Json | undefined) => boolean;
-
-export function invalidQuery(message: string): StowError {
-  return new StowError('INVALID_QUERY', message);
-}
 
 export function parsePath(field: unknown): Path {
   if (typeof field !== 'string') throw invalidQuery(`A field path must be a string, not ${show(field)}.`);
-  const path = field.split('.');
+  const path = field.includes('.') ? field.split('.') : [field];
   if (path.length > MAX_DEPTH) throw new StowError('LIMIT', `The path ${show(field)} has over ${MAX_DEPTH} parts.`);
   if (path.includes('')) throw invalidQuery(`The path ${show(field)} has an empty part.`);
   return path;
 }
 
 export function isPosition(part: string): boolean {
-  return /^(0|[1-9]\d*)$/.test(part);
+  const first = part.charCodeAt(0);
+  return first >= 48 && first <= 57 && /^(0|[1-9]\d*)$/.test(part);
 }
 
 /** Whether `doc[field]` is safe to read directly: one level, and no name that objects inherit. */
@@ -26,27 +24,87 @@ export function isDirect(field: string): boolean {
   return !field.includes('.') && !(field in Object.prototype);
 }
 
-/** Whether any value at the path passes the test. An array on the way stands for each object in it. */
-export function someAt(value: Json | undefined, path: Path, test: ValueTest, depth = 0): boolean {
+/**
+ * Whether a query finds a value at the path that passes. An array on the way stands for each object in it. A number
+ * also picks the item at that position, and if the path ends there, `atPosition` tests that item as a whole.
+ */
+export function someAt(value: Json | undefined, path: Path, test: ValueTest, atPosition = test, depth = 0): boolean {
   const part = path[depth];
   if (part === undefined) return test(value);
-  if (isObject(value)) return someAt(own(value, part), path, test, depth + 1);
+  if (isObject(value)) return someAt(own(value, part), path, test, atPosition, depth + 1);
   if (!isArray(value)) return test(undefined);
-  if (!isPosition(part)) return value.some((item) => isObject(item) && someAt(item, path, test, depth));
-  return (
-    someAt(value[Number(part)], path, test, depth + 1) ||
-    value.some((item) => isObject(item) && Object.hasOwn(item, part) && someAt(item, path, test, depth))
-  );
+  for (const item of value) if (isObject(item) && someAt(item, path, test, atPosition, depth)) return true;
+  const picked = isPosition(part) ? value[Number(part)] : undefined;
+  if (picked === undefined) return false;
+  if (depth + 1 === path.length) return atPosition(picked);
+  return typeof picked === 'object' && picked !== null && someAt(picked, path, test, atPosition, depth + 1);
 }
 
-/** What a document is sorted and indexed by: the values at the path, with arrays opened. Never empty. */
-export function valuesAt(doc: Doc, path: Path): Value[] {
+/** The value at a path that meets no array before its end, or else the first array that it meets. */
+export function plainAt(doc: Json, path: Path): Json | undefined {
+  let value: Json | undefined = doc;
+  for (let i = 0; i < path.length && !isArray(value); i++)
+    value = isObject(value) ? own(value, path[i] as string) : undefined;
+  return value;
+}
+
+function gather(value: Json | undefined, path: Path, depth: number, values: Value[]): void {
+  const part = path[depth];
+  if (!isArray(value)) {
+    if (part !== undefined && isObject(value)) gather(own(value, part), path, depth + 1, values);
+    else values.push(part === undefined ? value : undefined);
+  } else if (part === undefined) {
+    if (value.length === 0) values.push(EMPTY);
+    for (const item of value) values.push(item);
+  } else {
+    const positional = isPosition(part);
+    if (positional) gather(value[Number(part)], path, depth + 1, values);
+    for (const item of value) {
+      if (isObject(item) && (!positional || Object.hasOwn(item, part))) gather(item, path, depth, values);
+    }
+  }
+}
+
+/** What a document is sorted and indexed by: the values at the path, or the items of those that are arrays. Never empty. */
+export function valuesAt(doc: Json, path: Path): Value[] {
   const values: Value[] = [];
-  someAt(doc, path, (value) => {
-    if (!isArray(value)) values.push(value);
-    else if (value.length === 0) values.push(EMPTY);
-    else for (const item of value) values.push(item);
-    return false;
-  });
+  gather(doc, path, 0, values);
   return values.length > 0 ? values : [undefined];
+}
+
+/** The document once for each item of the array at `path`, with that item in the array's place. */
+function splitAt(doc: Json | undefined, [field, ...rest]: Path): (Json | undefined)[] {
+  if (field === undefined) return isArray(doc) ? [...doc] : [doc];
+  return isObject(doc) ? splitAt(own(doc, field), rest).map((item) => ({ ...doc, [field]: item }) as Doc) : [doc];
+}
+
+/**
+ * Paths that lead through one array go together item by item, as in MongoDB. The result gives a document once for each
+ * item of such arrays. It is undefined if the paths share nothing.
+ */
+export function pairing(paths: readonly Path[]): ((doc: Json) => Json[]) | undefined {
+  const parents = paths.flatMap((path) =>
+    path.slice(1).flatMap((next, i) => (isPosition(next) ? [] : path.slice(0, i + 1).join('.'))),
+  );
+  const shared = [...new Set(parents.filter((parent, i) => parents.indexOf(parent) < i))].sort().map(parsePath);
+  if (shared.length === 0) return undefined;
+  return (doc) => shared.reduce((parts, path) => parts.flatMap((part) => splitAt(part, path) as Json[]), [doc]);
+}
+
+/** Named paths as a tree. A leaf ends a path. */
+export type PathTree<Leaf = true> = Map<string, PathTree<Leaf> | Leaf>;
+
+/** Adds a path, refusing one that is inside another or has one inside it. */
+export function addPath<Leaf>(tree: PathTree<Leaf>, path: Path, leaf: Leaf, subject: string): void {
+  let node = tree;
+  for (const [i, part] of path.entries()) {
+    const known = node.get(part);
+    const last = i === path.length - 1;
+    if (known !== undefined && (last || !(known instanceof Map))) {
+      throw invalidQuery(`${subject} names ${show(path.join('.'))} twice, or with a path that overlaps it.`);
+    }
+    const next = last ? leaf : (known ?? new Map());
+    node.set(part, next);
+    node = next as PathTree<Leaf>;
+  }
 }

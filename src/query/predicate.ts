@@ -2,7 +2,9 @@ import { copyValue } from '../document/copy';
 import { equal, isRecord, own } from '../document/json';
 import { show } from '../errors';
 import { isThenable } from '../steps';
-import { invalidQuery, isDirect } from './path';
+import { BINARY } from './collation';
+import { invalidQuery } from './given';
+import { isDirect } from './path';
 import { allOf, type Bound, isScalar, type Selector, type Test } from './selector';
 
 /** Compiles a predicate of the plain methods. Its fields and values are data, never paths or operators. */
@@ -24,7 +26,8 @@ export function compilePredicate(predicate: unknown): Selector {
     if (predicate[field] === undefined) return () => false;
     const value = copyValue(predicate[field], `The predicate's field ${show(field)}`, 'INVALID_QUERY');
     if (!isScalar(value) || !isDirect(field)) return (doc) => equal(value, own(doc, field));
-    bounds.push({ field, values: [value] });
+    const collation = typeof value === 'string' ? BINARY : undefined;
+    bounds.push({ field, passes: (found) => found === value, collation, values: [value] });
     return (doc) => doc[field] === value;
   });
   return { test: allOf(tests), bounds };

@@ -1,25 +1,40 @@
-import type { Doc } from '../document/json';
+import type { Doc, Json } from '../document/json';
+import type { Collation } from './collation';
 
 export type Scalar = null | boolean | number | string;
 export type Test = (doc: Doc) => boolean;
+export type ValueTest = (value: Json | undefined) => boolean;
 
-/** What every match must have at a field: one of some values, or a value in an inclusive range. */
-export interface Bound {
-  field: string;
-  values?: readonly Scalar[];
-  low?: number | string;
-  high?: number | string;
+/** One end of a range. */
+export interface Limit {
+  readonly value: number | string;
+  readonly inclusive: boolean;
 }
 
-/** A compiled query. `test` decides; `bounds` let an index narrow down what is tested. */
+/** What every match must have at a field: a value, or an item, that `passes`. The rest says which values can. */
+export interface Bound {
+  readonly field: string;
+  readonly passes: ValueTest;
+  /** How its strings compare. Undefined if it has none. */
+  readonly collation: Collation | undefined;
+  readonly values?: readonly Scalar[];
+  readonly low?: Limit;
+  readonly high?: Limit;
+}
+
+/** A compiled query. `test` decides; the rest lets an index narrow down what is tested. */
 export interface Selector {
   test: Test;
   bounds: readonly Bound[];
+  /** For each `$or`, its branches. Every match is a match of one of them. */
+  choices?: readonly (readonly Selector[])[];
   /** Set if the bounds are the whole query, so that what an index holds under all of them needs no test. */
   exact?: boolean;
+  /** The only index to consider, by its name or its fields. */
+  hint?: string | readonly string[];
 }
 
-export const EVERYTHING: Selector = { test: () => true, bounds: [] };
+export const EVERYTHING: Selector = { test: () => true, bounds: [], exact: true };
 
 export function isScalar(value: unknown): value is Scalar {
   return value === null || typeof value !== 'object';

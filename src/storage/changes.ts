@@ -2,6 +2,7 @@ import { type Doc, freeze } from '../document/json';
 import { show } from '../errors';
 import { inPieces } from '../format/writer';
 import { Draft } from '../table/draft';
+import { INDEX_OPTIONS } from '../table/index-spec';
 import { Table } from '../table/table';
 import type { Change, Meta } from '../table/view';
 import { newerFeature } from './errors';
@@ -51,7 +52,7 @@ export function putsDocuments(lines: readonly string[]): boolean {
 
 function refuseUnknown(stored: object & { indexes?: readonly object[] }, known: readonly string[], what: string): void {
   for (const key in stored) if (!known.includes(key)) throw newerFeature(`${what} ${show(key)}`);
-  for (const index of stored.indexes ?? []) refuseUnknown(index, ['fields', 'unique'], 'An index has the option');
+  for (const index of stored.indexes ?? []) refuseUnknown(index, INDEX_OPTIONS, 'An index has the option');
 }
 
 /** A setting that was passed over would be lost at the next checkpoint, or its rule broken by the next write. */

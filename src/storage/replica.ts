@@ -38,8 +38,13 @@ export class Replica {
   /** Indexes that were asked for while the disk allowed no change. The next write stores them first. */
   unsavedIndexes: readonly IndexSpec[] | undefined;
 
-  constructor(private readonly owner: { readonly name: string; readonly settings: StorageSettings }) {
+  /** `gradual` is passed on to each table. */
+  constructor(
+    private readonly owner: { readonly name: string; readonly settings: StorageSettings },
+    private readonly gradual = false,
+  ) {
     this.table = new Table(new Shape(withDefaults(owner.settings)), []);
+    this.table.gradual = gradual;
   }
 
   /** An empty table for a stored collection, or for a new one if there is no `meta`. */
@@ -68,6 +73,7 @@ export class Replica {
     const old = this.table;
     const table = loaded.shape.fields.pk || old.size === 0 ? loaded : keepIdentities(old, loaded);
     this.table = table;
+    table.gradual = this.gradual;
     if (!this.report) return;
     for (const doc of old.all()) if (!table.get(old.shape.keyOf(doc))) this.changed(undefined, doc, local);
     for (const doc of table.all()) {

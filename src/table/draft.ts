@@ -1,107 +1,200 @@
 import { type Doc, equal } from '../document/json';
 import type { Key, Shape } from '../document/shape';
-import type { Selector } from '../query/selector';
+import { EVERYTHING, type Selector } from '../query/selector';
 import type { Order } from '../query/sort';
-import type { Entry } from './index-tree';
-import { Table } from './table';
+import { Mask, SparseLayer } from './layer';
+import { countIn, search } from './search';
 import type { Change, IndexSpec, Trace, View } from './view';
+
+/** The documents that a draft adds get slots after any that the views below it can have. */
+const SLOTS_PER_LEVEL = 2 ** 28;
+
+/** What a draft has done to one key. */
+interface Touch {
+  /** The document that was below at the time. */
+  readonly seen: Doc | undefined;
+  readonly doc: Doc | undefined;
+  /** One that is written again after a delete goes last instead of back to its place. */
+  readonly deleted: boolean;
+  /** Puts the documents that were written in order. */
+  readonly number: number;
+}
+
+/** What a draft has worked out from the view below, and can keep while that stays as it is. */
+interface Derived {
+  readonly below: View;
+  readonly version: number;
+  /** How many more documents there are here. */
+  growth?: number;
+  masked?: View['layers'];
+  /** The documents below that are hidden here. */
+  hidden?: SparseLayer;
+}
 
 /**
  * Unsaved changes on top of another view, which they leave untouched. It serves manual commit, transactions and
  * batches of async writes alike. The view below may move on, or be replaced, while the draft lives.
  */
 export class Draft implements View {
-  /** The documents written here. */
-  private readonly written: Table;
-  /** For each key touched here, the document that was below at the time. */
-  private readonly seen = new Map<Key, Doc | undefined>();
-  /** Keys deleted here. One that is written again goes last instead of back to its place. */
-  private readonly deleted = new Set<Key>();
+  readonly shape: Shape;
+  private readonly touched = new Map<Key, Touch>();
+  /** Set if the indexes were changed here: to what, and from what. */
+  private indexed: { to: readonly IndexSpec[]; from: readonly IndexSpec[] } | undefined;
+  private writes = 0;
+  private changes = 0;
+  private known: Derived | undefined;
+  /** The documents written here, once they have been searched. */
+  private written: { layer: SparseLayer; below: View; numbering: object } | undefined;
 
   constructor(private readonly below: () => View) {
-    this.written = new Table(below().shape, below().indexes);
+    this.shape = below().shape;
   }
 
-  get shape(): Shape {
-    return this.written.shape;
+  get level(): number {
+    return this.below().level + 1;
   }
 
   get indexes(): readonly IndexSpec[] {
-    return this.below().indexes;
+    return this.indexed?.to ?? this.below().indexes;
+  }
+
+  get version(): number {
+    this.derived();
+    return this.changes;
+  }
+
+  get numbering(): object {
+    return this.below().numbering;
   }
 
   get size(): number {
-    const below = this.below();
-    let size = below.size + this.written.size;
-    for (const key of this.seen.keys()) if (below.get(key)) size--;
-    return size;
+    const known = this.derived();
+    if (known.growth === undefined) {
+      known.growth = 0;
+      for (const [key, { doc }] of this.touched) known.growth += Number(!!doc) - Number(!!known.below.get(key));
+    }
+    return known.below.size + known.growth;
   }
 
-  get end(): number {
-    return this.below().end + this.written.end;
+  get layers(): View['layers'] {
+    const known = this.derived();
+    if (this.touched.size === 0) return known.below.layers;
+    known.masked ??= known.below.layers.map(({ layer, mask }) => ({ layer, mask: new Mask(this.hides, mask) }));
+    return [...known.masked, { layer: this.ownLayer(known.below), mask: undefined }];
   }
 
   get(key: Key): Doc | undefined {
-    return this.seen.has(key) ? this.written.get(key) : this.below().get(key);
+    const touch = this.touched.get(key);
+    return touch ? touch.doc : this.below().get(key);
   }
 
   rank(key: Key): number {
-    const below = this.below();
-    return below.get(key) && !this.deleted.has(key) ? below.rank(key) : below.end + this.written.rank(key);
+    const [touch, below] = [this.touched.get(key), this.below()];
+    return !touch || (!touch.deleted && below.get(key)) ? below.rank(key) : this.level * SLOTS_PER_LEVEL + touch.number;
   }
 
   all(): Doc[] {
-    return this.merge(this.below().all().filter(this.untouched), this.written.all());
+    return this.touched.size === 0 ? this.below().all() : this.select(EVERYTHING);
   }
 
-  select(selector: Selector, want?: number, order?: Order['lead'], trace?: Trace): Doc[] {
-    const test = (doc: Doc): boolean => this.untouched(doc) && selector.test(doc);
-    const found = this.below().select({ test, bounds: selector.bounds }, want, order, trace);
-    return this.merge(found, this.indexed().select(selector));
+  select(selector: Selector, limit = Infinity, order?: Order, trace?: Trace, skip = 0): Doc[] {
+    return search(this, { selector, order, trace, skip, limit });
   }
 
-  lookup(index: IndexSpec, entry: Entry): Doc[] {
-    return [...this.below().lookup(index, entry).filter(this.untouched), ...this.indexed().lookup(index, entry)];
-  }
-
-  apply({ del = [], put = [] }: Change): void {
-    for (const key of del) {
-      this.touch(key);
-      this.deleted.add(key);
+  count(selector: Selector): number {
+    const known = this.derived();
+    const { below } = known;
+    if (!selector.exact || this.indexed) return this.select(selector).length;
+    if (!known.hidden) {
+      known.hidden = new SparseLayer();
+      for (const key of this.touched.keys()) known.hidden.set(key, below.rank(key), below.get(key));
     }
-    for (const doc of put) this.touch(this.shape.keyOf(doc));
-    this.written.apply({ del, put });
+    return (
+      below.count(selector) - countIn(this, known.hidden, selector) + countIn(this, this.ownLayer(below), selector)
+    );
+  }
+
+  /** With `undo`, it adds the steps that take the change back, to be run last first. */
+  apply({ indexes, del = [], put = [] }: Change, undo?: (() => void)[]): void {
+    const { indexed } = this;
+    if (indexes) {
+      this.indexed = { to: indexes, from: indexed?.from ?? this.indexes };
+      undo?.push(() => Object.assign(this, { indexed }));
+    }
+    for (const key of del) this.write(key, undefined, undo);
+    for (const doc of put) this.write(this.shape.keyOf(doc), doc, undo);
   }
 
   /** The net change that takes the view below to this one. */
   toChange(): Change {
     const below = this.below();
-    return { del: [...this.deleted].filter((key) => below.get(key)), put: this.written.all() };
+    const [del, put]: [Key[], Touch[]] = [[], []];
+    for (const [key, touch] of this.touched) {
+      if (touch.deleted && below.get(key)) del.push(key);
+      if (touch.doc) put.push(touch);
+    }
+    return {
+      indexes: this.indexed?.to,
+      del,
+      put: put.sort((a, b) => a.number - b.number).map(({ doc }) => doc as Doc),
+    };
   }
 
   /** Keys touched here whose document has since changed below. Two deletes of one document agree. */
   conflicts(): Key[] {
     const below = this.below();
-    return [...this.seen.keys()].filter((key) => {
+    return [...this.touched].flatMap(([key, { seen, doc }]) => {
       const current = below.get(key);
-      return !equal(current, this.seen.get(key)) && (current !== undefined || this.written.get(key) !== undefined);
+      return !equal(current, seen) && (current ?? doc) ? [key] : [];
     });
   }
 
-  private readonly untouched = (doc: Doc): boolean => !this.seen.has(this.shape.keyOf(doc));
-
-  private touch(key: Key): void {
-    if (!this.seen.has(key)) this.seen.set(key, this.below().get(key));
+  /** Whether the indexes have been changed both here and below. */
+  get indexesConflict(): boolean {
+    return this.indexed !== undefined && JSON.stringify(this.indexed.from) !== JSON.stringify(this.below().indexes);
   }
 
-  private indexed(): Table {
-    if (this.written.indexes !== this.indexes) this.written.apply({ indexes: this.indexes });
-    return this.written;
+  private readonly hides = (doc: Doc): boolean => this.touched.has(this.shape.keyOf(doc));
+
+  private write(key: Key, doc: Doc | undefined, undo: (() => void)[] | undefined): void {
+    const old = this.touched.get(key);
+    const seen = old ? old.seen : this.below().get(key);
+    this.set(key, { seen, doc, deleted: !doc || old?.deleted === true, number: old?.doc ? old.number : ++this.writes });
+    undo?.push(() => this.set(key, old));
   }
 
-  private merge(fromBelow: Doc[], written: Doc[]): Doc[] {
-    if (written.length === 0) return fromBelow;
-    const ranked = fromBelow.concat(written).map((doc) => ({ doc, rank: this.rank(this.shape.keyOf(doc)) }));
-    return ranked.sort((a, b) => a.rank - b.rank).map(({ doc }) => doc);
+  private set(key: Key, touch: Touch | undefined): void {
+    const known = this.known && this.derived();
+    if (known?.growth !== undefined) known.growth -= Number(!!this.get(key));
+    if (touch) this.touched.set(key, touch);
+    else this.touched.delete(key);
+    this.changes++;
+    if (!known) return;
+    const { below } = known;
+    if (known.growth !== undefined) known.growth += Number(!!this.get(key));
+    // The masks remember what they have stepped over.
+    if (!touch && below.get(key)) known.masked = undefined;
+    known.hidden?.set(key, below.rank(key), touch && below.get(key));
+    if (this.written) this.ownLayer(below).set(key, touch?.doc ? this.rank(key) : 0, touch?.doc);
+  }
+
+  private derived(): Derived {
+    const below = this.below();
+    const { version } = below;
+    if (this.known?.below !== below || this.known.version !== version) {
+      this.known = { below, version };
+      this.changes++;
+    }
+    return this.known;
+  }
+
+  private ownLayer(below: View): SparseLayer {
+    const { numbering } = below;
+    if (this.written?.below !== below || this.written.numbering !== numbering) {
+      const layer = new SparseLayer();
+      for (const [key, { doc }] of this.touched) if (doc) layer.set(key, this.rank(key), doc);
+      this.written = { layer, below, numbering };
+    }
+    return this.written.layer;
   }
 }

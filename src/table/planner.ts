@@ -1,127 +1,226 @@
-import { compare, type Value } from '../query/compare';
-import type { Bound, Scalar } from '../query/selector';
+import type { Key, Shape } from '../document/shape';
+import { BINARY } from '../query/collation';
+import type { Bound, Limit, Selector } from '../query/selector';
 import type { Order } from '../query/sort';
-import { type Bucket, combine, compareEntries, type Entry, type IndexTree } from './index-tree';
-import type { IndexSpec } from './view';
+import { combine, type Entry, type FieldIndex } from './field-index';
+import { type IndexRules, type IndexSpec, rulesOf } from './index-spec';
+import type { Layer } from './layer';
 
-/**
- * How to use one index for a search. A plan only proposes candidates: the query still tests each and the sort still
- * orders them, which is why it cannot change a result.
- */
-interface Plan {
-  spec: IndexSpec;
-  /** The values that the first fields must have. */
-  prefixes: Entry[];
-  /** Range bounds on the field after those. */
-  ranges: Bound[];
-  /** Set if that field is also the one to sort by. */
-  order: Order['lead'] | undefined;
-  score: number;
+/** How to read a span so that its documents come in the order that is wanted. */
+export interface Walk {
+  readonly step: 1 | -1;
+  /** Entries that agree in this many fields are ties. With none, the span is just read from one end. */
+  readonly fields: number;
+  /** Whether ties are in the right order too. Otherwise all of them have to be sorted. */
+  readonly total: boolean;
 }
 
-/** Sorts after every value, so that `[...entry, ...LAST]` comes after every entry that begins with `entry`. */
-const LAST: Entry = Array(33).fill(true);
-
-/** A null in a query also matches a missing field. */
-function withMissing(values: readonly Scalar[]): readonly Value[] {
-  return values.includes(null) ? [...values, undefined] : values;
+/** The entries of an index from one position up to another. */
+export interface Span {
+  readonly index: FieldIndex;
+  readonly from: number;
+  readonly to: number;
+  readonly walk: Walk | undefined;
 }
 
-function planIndex(spec: IndexSpec, bounds: readonly Bound[], order: Order['lead'] | undefined): Plan | undefined {
-  const columns: (readonly Value[])[] = [];
-  for (const field of spec.fields) {
-    const values = bounds.find((bound) => bound.field === field && bound.values)?.values;
-    if (!values) break;
-    columns.push(withMissing(values));
+/** Where all the matches of a query are. It only proposes: the query still tests each, unless the plan is `exact`. */
+export interface Plan {
+  readonly strategy: 'key' | 'index';
+  readonly fields: readonly string[];
+  readonly spans: readonly Span[];
+  /** More candidates, in no order. */
+  readonly slots: readonly number[];
+  /** How many candidates there are. */
+  readonly count: number;
+  /** Whether each of them is a match, and is there once. */
+  readonly exact: boolean;
+}
+
+/** What plans are made for. */
+export interface Planning {
+  readonly layer: Layer;
+  readonly shape: Shape;
+  readonly indexes: readonly IndexSpec[];
+  readonly order: Order | undefined;
+  readonly limited: boolean;
+  /** Whether to wait for an index that is not built yet. */
+  readonly thorough: boolean;
+}
+
+const keyIndexes = new WeakMap<Shape, IndexSpec>();
+
+/** The key field is looked up in a map. It also gets an index, if a query asks for a range of keys or their order. */
+export function keyIndexOf(shape: Shape): IndexSpec | undefined {
+  const { pk } = shape.fields;
+  if (!pk || pk.includes('.')) return undefined;
+  if (!keyIndexes.has(shape)) keyIndexes.set(shape, { fields: [pk], unique: true, name: `${pk}_` });
+  return keyIndexes.get(shape);
+}
+
+/** The keys that a query allows, if it names them. */
+export function keysIn({ bounds }: Selector, { fields: { pk } }: Shape): readonly Key[] | undefined {
+  if (!pk || pk.includes('.')) return undefined;
+  for (const { field, values, collation = BINARY } of bounds) {
+    if (field === pk && values && collation === BINARY) return values as Key[];
   }
-  const prefixes = combine(columns);
-  if (!prefixes) return undefined;
-  const next = spec.fields[columns.length];
-  const ranges = bounds.filter((bound) => bound.field === next);
-  const sorts = next !== undefined && order?.field === next && prefixes.length === 1;
-  const score = 4 * columns.length + (ranges.length > 0 ? 2 : 0) + (sorts ? 1 : 0) + (spec.unique && !next ? 1000 : 0);
-  return score > 0 ? { spec, prefixes, ranges, order: sorts ? order : undefined, score } : undefined;
 }
 
-/** Prefers a whole unique entry, then more equal fields, then a range, then an order. */
-export function choosePlan(
-  specs: readonly IndexSpec[],
-  bounds: readonly Bound[],
-  order: Order['lead'] | undefined,
-): Plan | undefined {
-  let best: Plan | undefined;
-  for (const spec of specs) {
-    const plan = planIndex(spec, bounds, order);
-    if (plan && (!best || plan.score > best.score)) best = plan;
+/** Whether every document that meets `asked` meets `needed`. */
+function implies(asked: Bound, needed: Bound): boolean {
+  if (asked.field !== needed.field) return false;
+  const { collation = BINARY, values, low, high } = asked;
+  if (values) {
+    const allPass = values.every((value) => needed.passes(value) && (value !== null || needed.passes(undefined)));
+    return allPass && (collation === BINARY || collation === needed.collation || !needed.collation);
   }
-  return best;
+  const limit = low ?? high;
+  if (!limit || needed.values) return false;
+  // What is neither a range nor a list is $exists or $type. Those hold for all strings or none, but not so for numbers.
+  if (!needed.low && !needed.high) return (typeof limit.value === 'string' ? [''] : [0, 0.5]).every(needed.passes);
+  const within = (inner: Limit | undefined, outer: Limit | undefined): boolean =>
+    !outer || (!!inner && (needed.passes(inner.value) || (!inner.inclusive && inner.value === outer.value)));
+  return asked.collation === needed.collation && within(low, needed.low) && within(high, needed.high);
 }
 
-/** The first and last entry that a prefix and its range bounds allow. */
-function span(prefix: Entry, ranges: readonly Bound[]): [Entry, Entry] {
-  const [first] = ranges;
-  if (!first) return [prefix, [...prefix, ...LAST]];
-  // A range stays within its type. The empty object is the first value after all strings.
-  let [low, high]: [Value, Value] = typeof (first.low ?? first.high) === 'number' ? [-Infinity, Infinity] : ['', {}];
-  for (const range of ranges) {
-    if (range.low !== undefined && compare(range.low, low) > 0) low = range.low;
-    if (range.high !== undefined && compare(range.high, high) < 0) high = range.high;
-  }
+/** A partial index serves a query only if that can be shown to ask for nothing outside it. */
+function hasAllMatches({ filter }: IndexRules, { bounds }: Selector): boolean {
+  return (
+    !filter ||
+    (filter.exact === true && filter.bounds.every((needed) => bounds.some((asked) => implies(asked, needed))))
+  );
+}
+
+/** The positions that a range leaves of the entries after a prefix. A range stays within its type. */
+function positionsOf(index: FieldIndex, prefix: Entry, { low, high }: Bound): [number, number] {
+  // The empty object is the first value after all strings.
+  const [least, most] = typeof (low ?? high)?.value === 'number' ? [-Infinity, Infinity] : ['', {}];
+  const [from, to] = [
+    [...prefix, low?.value ?? least],
+    [...prefix, high?.value ?? most],
+  ];
+  const inclusive = high?.inclusive ?? typeof most === 'number';
   return [
-    [...prefix, low],
-    [...prefix, high, ...LAST],
+    low?.inclusive === false ? index.after(from) : index.first(from),
+    inclusive ? index.after(to) : index.first(to),
   ];
 }
 
-export function addSlots(slots: number[], bucket: Bucket | undefined): number[] {
-  if (typeof bucket === 'number') slots.push(bucket);
-  else if (bucket) for (const slot of bucket) slots.push(slot);
-  return slots;
-}
-
-/** Sorts slots into insertion order and drops repeats. */
-export function inOrder(slots: number[]): number[] {
-  let i = 1;
-  while (i < slots.length && (slots[i - 1] as number) < (slots[i] as number)) i++;
-  if (i >= slots.length) return slots;
-  const result: number[] = [];
-  for (const slot of Uint32Array.from(slots).sort()) if (slot !== result.at(-1)) result.push(slot);
-  return result;
-}
-
-/** Walks in sort order until `want` documents match and the sort value moves on, so that all ties are there. */
-function walk(index: IndexTree, plan: Plan, want: number, matches: (slot: number) => boolean): number[] {
-  const prefix = plan.prefixes[0] as Entry;
-  const [low, high] = span(prefix, plan.ranges);
-  const descending = plan.order?.descending;
-  const found = new Set<number>();
-  let last: Value;
-  for (const [entry, bucket] of descending ? index.tree.entriesReversed(high) : index.tree.entries(low)) {
-    if (descending ? compareEntries(entry, low) < 0 : compareEntries(entry, high) > 0) break;
-    if (found.size >= want && compare(entry[prefix.length], last) !== 0) break;
-    last = entry[prefix.length];
-    for (const slot of addSlots([], bucket)) if (matches(slot)) found.add(slot);
-  }
-  return [...found, ...[...index.overflow].filter(matches)];
-}
-
-/** The matching slots in insertion order, under the contract of `View.select`. */
-export function runPlan(
-  index: IndexTree,
-  plan: Plan,
-  want: number,
-  sorted: boolean,
-  matches: (slot: number) => boolean,
-): number[] {
+function walkFor(
+  spec: IndexSpec,
+  index: FieldIndex,
+  fixed: number,
+  ranged: boolean,
+  order: Order | undefined,
+): Walk | undefined {
+  const { multikey, rules } = index;
+  const rest = spec.fields.slice(fixed);
+  if (!order?.terms.length) return rest.length > 0 ? undefined : { step: order ? -1 : 1, fields: 0, total: true };
+  if (order.collation !== rules.collation) return undefined;
+  const terms = multikey
+    ? order.terms
+    : order.terms.filter(({ field }) => !spec.fields.slice(0, fixed).includes(field));
+  const [lead] = terms;
+  if (!lead) return walkFor(spec, index, fixed, ranged, undefined);
   // With arrays, the item that a document sorts by need not be the item that is in range.
-  if (plan.order && !(index.multikey && plan.ranges.length > 0)) return inOrder(walk(index, plan, want, matches));
-  const ranges = index.multikey ? plan.ranges.slice(0, 1) : plan.ranges;
-  const slots = addSlots([], index.overflow);
-  for (const prefix of plan.prefixes) {
-    if (prefix.length === plan.spec.fields.length) addSlots(slots, index.tree.get(prefix));
-    else index.tree.forRange(...span(prefix, ranges), true, (_, bucket) => void addSlots(slots, bucket));
+  if (multikey && (ranged || order.paired)) return undefined;
+  let shared = 0;
+  while (
+    shared < (multikey ? 1 : terms.length) &&
+    terms[shared]?.field === rest[shared] &&
+    terms[shared]?.sign === lead.sign
+  )
+    shared++;
+  const total = !multikey && shared === terms.length && shared === rest.length;
+  return shared > 0 ? { step: lead.sign, fields: fixed + shared, total } : undefined;
+}
+
+function planIndex(spec: IndexSpec, selector: Selector, planning: Planning, isKey: boolean): Plan | undefined {
+  const { bounds } = selector;
+  const { order } = planning;
+  const rules = rulesOf(spec);
+  const sameText = ({ collation }: Bound): boolean => !collation || collation === rules.collation;
+  const equal: Bound[] = [];
+  for (const field of spec.fields) {
+    // Strings that are the very same are equal under any collation.
+    const bound = bounds.find(
+      (each) => each.field === field && each.values && (sameText(each) || each.collation === BINARY),
+    );
+    if (!bound) break;
+    equal.push(bound);
   }
-  const found: number[] = [];
-  for (const slot of inOrder(slots)) if (matches(slot) && found.push(slot) >= want && !sorted) break;
-  return found;
+  const next = spec.fields[equal.length];
+  const ranges = bounds.filter((bound) => bound.field === next && (bound.low || bound.high) && sameText(bound));
+  const sorts = order?.terms[0]?.field === next && order?.collation === rules.collation && (planning.limited || !isKey);
+  if (!(equal.length > 0 || ranges.length > 0 || sorts || rules.filter) || !hasAllMatches(rules, selector))
+    return undefined;
+  const prefixes = combine(equal.map(({ values }) => values ?? []));
+  const index = prefixes && planning.layer.index(spec, planning.thorough);
+  if (!index) return undefined;
+
+  const { multikey } = index;
+  const walk = walkFor(spec, index, equal.length, ranges.length > 0, order);
+  const spans = new Map<number, Span>();
+  let count = index.overflow.size;
+  for (const prefix of prefixes) {
+    const all = ranges.map((range) => positionsOf(index, prefix, range));
+    // With arrays, two ends of a range can be met by different items, so only one of them can narrow it.
+    const [from, to] = all.reduce(
+      (a, b) => (!multikey ? [Math.max(a[0], b[0]), Math.min(a[1], b[1])] : b[1] - b[0] < a[1] - a[0] ? b : a),
+      all[0] ?? [index.first(prefix), index.after(prefix)],
+    );
+    if (from >= to || spans.has(from)) continue;
+    spans.set(from, { index, from, to, walk });
+    count += to - from;
+  }
+  const exact =
+    selector.exact === true &&
+    bounds.length === equal.length + ranges.length &&
+    equal.every(sameText) &&
+    (!multikey ||
+      (next === undefined && index.overflow.size === 0 && prefixes.length === 1 && !prefixes[0]?.includes(null)));
+  const strategy = isKey ? 'key' : 'index';
+  return { strategy, fields: spec.fields, spans: [...spans.values()], slots: [...index.overflow], count, exact };
+}
+
+export function narrowest(plans: readonly Plan[]): Plan | undefined {
+  let best: Plan | undefined;
+  for (const plan of plans)
+    if (!best || plan.count < best.count || (plan.count === best.count && plan.exact && !best.exact)) best = plan;
+  return best;
+}
+
+/** The candidates of all the branches of an `$or`, if each has some plan. */
+function planChoice(branches: readonly Selector[], outer: Selector, planning: Planning): Plan | undefined {
+  const parts: Plan[] = [];
+  for (const { bounds, choices, test } of branches) {
+    const part = narrowest(plansFor({ test, bounds: [...bounds, ...outer.bounds], choices }, planning));
+    if (!part) return undefined;
+    parts.push(part);
+  }
+  return {
+    strategy: parts.every(({ strategy }) => strategy === 'key') ? 'key' : 'index',
+    fields: [...new Set(parts.flatMap(({ fields }) => fields))],
+    spans: parts.flatMap(({ spans }) => spans),
+    slots: parts.flatMap(({ slots }) => slots),
+    count: parts.reduce((sum, { count }) => sum + count, 0),
+    exact: false,
+  };
+}
+
+/** Every way to find the matches in a layer without a scan. It stops at one that leaves nothing to gain. */
+export function plansFor(selector: Selector, planning: Planning): Plan[] {
+  const { layer, shape, indexes } = planning;
+  const keys = keysIn(selector, shape);
+  if (keys) {
+    const slots = keys.map((key) => layer.slotOf(key)).filter((slot) => slot !== undefined);
+    return [{ strategy: 'key', fields: [shape.fields.pk], spans: [], slots, count: slots.length, exact: false }];
+  }
+  const plans: Plan[] = [];
+  const isEnough = (plan: Plan | undefined): boolean => plan !== undefined && plans.push(plan) > 0 && plan.count <= 1;
+  const byKey = keyIndexOf(shape);
+  for (const spec of indexes) if (isEnough(planIndex(spec, selector, planning, false))) return plans;
+  const hasOwn = indexes.some(({ fields }) => fields[0] === shape.fields.pk) && plans.length > 0;
+  if (byKey && !hasOwn && isEnough(planIndex(byKey, selector, planning, true))) return plans;
+  for (const branches of selector.choices ?? []) if (isEnough(planChoice(branches, selector, planning))) break;
+  return plans;
 }

@@ -1,71 +1,131 @@
 import type { Doc, Json } from '../document/json';
-import { show } from '../errors';
+import { BINARY } from '../query/collation';
 import { EMPTY } from '../query/compare';
-import { compileQuery } from '../query/match';
-import { invalidQuery, parsePath, valuesAt } from '../query/path';
-import { compileProjection } from '../query/project';
+import { checkOptions } from '../query/given';
+import { contextOf, wholeNumber } from '../query/options';
+import { isDirect, parsePath, valuesAt } from '../query/path';
+import type { Source } from '../query/pipeline/source';
+import { compilePipeline } from '../query/pipeline/stages';
 import type { Selector } from '../query/selector';
-import { checkOptions, compileSort } from '../query/sort';
+import { itself, ValueMap } from '../query/value-map';
+import { rulesOf } from './index-spec';
+import { optionsWith, parseHint, parseRequest, type Request } from './request';
 import type { Trace, View } from './view';
 
 export interface Explanation extends Trace {
-  /** How many documents were tested against the query. */
-  examined: number;
+  /** How many documents the call gives. */
   returned: number;
 }
 
-const FIND_OPTIONS = ['sort', 'skip', 'limit', 'projection', 'collation'];
+/** The last two tune a server's cursor, and make no difference to an array. */
+const FIND_OPTIONS = optionsWith('sort', 'skip', 'limit', 'projection', 'batchSize', 'allowDiskUse');
+const DISTINCT_OPTIONS = optionsWith();
+const AGGREGATE_OPTIONS = optionsWith('batchSize', 'allowDiskUse');
 
-function wholeNumber(value: unknown, name: string): number {
-  if (value === undefined) return 0;
-  if (Number.isSafeInteger(value) && (value as number) >= 0) return value as number;
-  throw invalidQuery(`${name} must be a whole number, not ${show(value)}.`);
+/** As in MongoDB, a limit of 0 is no limit. */
+function pageOf({ options }: Request): { skip: number; limit: number } {
+  return { skip: wholeNumber(options.skip, 'skip'), limit: wholeNumber(options.limit, 'limit') || Infinity };
 }
 
-function search(view: View, selector: Selector, options: unknown, most: number, trace?: Trace): Doc[] {
-  if (options === undefined) return view.select(selector, most, undefined, trace);
-  const given = checkOptions(options, FIND_OPTIONS, 'The options');
-  const order = compileSort(given.sort, given.collation);
-  const project = compileProjection(given.projection, view.shape.fields.pk);
-  const skip = wholeNumber(given.skip, 'skip');
-  // As in MongoDB, a limit of 0 is no limit.
-  const want = skip + Math.min(most, wholeNumber(given.limit, 'limit') || Infinity);
-  const found = view.select(selector, want, order?.lead, trace);
-  const page = (order ? order.sort(found) : found).slice(skip, want);
-  return project ? page.map(project) : page;
+function search(view: View, query: unknown, options: unknown, most: number, trace?: Trace): Doc[] {
+  const request = parseRequest(query, options, FIND_OPTIONS);
+  const { match, order, project } = request;
+  const { skip, limit } = pageOf(request);
+  const { pk } = view.shape.fields;
+  project?.({}, pk);
+  const page = view.select(match, Math.min(most, limit), order, trace, skip);
+  return project ? page.map((doc) => project(doc, pk)) : page;
 }
 
 export function find(view: View, query: unknown = {}, options?: unknown): Doc[] {
-  return search(view, compileQuery(query), options, Infinity);
+  return search(view, query, options, Infinity);
 }
 
 export function findOne(view: View, query: unknown, options?: unknown): Doc | undefined {
-  return search(view, compileQuery(query), options, 1)[0];
+  return search(view, query, options, 1)[0];
 }
 
-export function count(view: View, query?: unknown): number {
-  return query === undefined ? view.size : find(view, query).length;
+/** Takes all the options of `find`, so that one object can serve a page and its count. */
+export function count(view: View, query: unknown = {}, options?: unknown): number {
+  const request = parseRequest(query, options, FIND_OPTIONS);
+  const { skip, limit } = pageOf(request);
+  if (limit < Infinity) return view.select(request.match, limit, undefined, undefined, skip).length;
+  return Math.max(0, view.count(request.match) - skip);
+}
+
+/** For each value of a field, the first document that has it. Undefined if no index can tell. */
+function firstHolders(view: View, field: string, { match, context }: Request): Doc[] | undefined {
+  const [{ layer } = { layer: undefined }, other] = view.layers;
+  const spec = view.indexes.find((each) => {
+    const { filter, collation } = rulesOf(each);
+    return each.fields.length === 1 && each.fields[0] === field && !filter && collation === context.collation;
+  });
+  const index = spec && !other && match.exact && match.bounds.length === 0 ? layer?.index(spec, false) : undefined;
+  if (!index || !layer || index.multikey) return undefined;
+  const { list } = index;
+  const slots: number[] = [];
+  for (let at = 0; at < list.size; at = index.edgeOfRun(at, 1, 1)) {
+    // Those that lack the field are among those in which it is null.
+    while (at < list.size && list.keyAt(at) === undefined) at++;
+    if (at === list.size) break;
+    slots.push(list.slotAt(at));
+  }
+  return Array.from(Uint32Array.from(slots).sort(), (slot) => layer.at(slot) as Doc);
 }
 
 /** In order of first appearance. */
-export function distinct(view: View, field: unknown, query?: unknown): Json[] {
+export function distinct(view: View, field: unknown, query: unknown = {}, options?: unknown): Json[] {
   const path = parsePath(field);
-  const values = new Map<string, Json>();
-  for (const doc of find(view, query)) {
-    for (const value of valuesAt(doc, path)) {
-      if (value !== undefined && value !== EMPTY) values.set(JSON.stringify(value), value);
+  const request = parseRequest(query, options, DISTINCT_OPTIONS);
+  const values = new ValueMap<Json>(request.context.collation);
+  const direct = isDirect(field as string) ? (field as string) : undefined;
+  for (const doc of firstHolders(view, field as string, request) ?? view.select(request.match)) {
+    const plain = direct === undefined ? null : doc[direct];
+    for (const value of typeof plain === 'object' ? valuesAt(doc, path) : [plain]) {
+      if (value !== undefined && value !== EMPTY) values.ensure(value, itself);
     }
   }
-  return [...values.values()];
+  return values.values;
 }
 
-export function explain(view: View, query: unknown = {}, options?: unknown): Explanation {
-  const { test, bounds } = compileQuery(query);
-  const result: Explanation = { strategy: 'scan', index: null, examined: 0, returned: 0 };
-  const counting = (doc: Doc): boolean => {
-    result.examined++;
-    return test(doc);
+function sourceOf(view: View, hint?: Selector['hint'], trace?: Trace): Source {
+  const { pk } = view.shape.fields;
+  const leads = (field: string) => (spec: View['indexes'][0]) =>
+    spec.fields[0] === field && !rulesOf(spec).filter && rulesOf(spec).collation === BINARY;
+  return {
+    pk,
+    size: view.size,
+    hasIndexOn: (field) =>
+      (field === pk && isDirect(pk)) ||
+      view.indexes.filter(leads(field)).some((spec) => view.layers[0]?.layer.index(spec, false)),
+    select: (selector, limit, order, skip) => view.select({ ...selector, hint }, limit, order, trace, skip),
+    count: (selector) =>
+      trace ? view.select({ ...selector, hint }, Infinity, undefined, trace).length : view.count({ ...selector, hint }),
   };
-  result.returned = search(view, { test: counting, bounds }, options, Infinity, result).length;
-  return result;
+}
+
+/** `viewOf` gives the collection that a `$lookup` names. */
+export function aggregate(
+  view: () => View,
+  viewOf: (from: unknown) => View,
+  pipeline: unknown,
+  given?: unknown,
+  trace?: Trace,
+): Doc[] {
+  const options = checkOptions(given, AGGREGATE_OPTIONS, 'The options');
+  const run = compilePipeline(pipeline, contextOf(options), (from) => sourceOf(viewOf(from)));
+  return run(sourceOf(view(), parseHint(options.hint), trace));
+}
+
+export function explain(
+  view: () => View,
+  viewOf: (from: unknown) => View,
+  query: unknown = {},
+  options?: unknown,
+): Explanation {
+  const trace: Trace = { strategy: 'scan', index: null, examined: 0 };
+  const found = Array.isArray(query)
+    ? aggregate(view, viewOf, query, options, trace)
+    : search(view(), query, options, Infinity, trace);
+  return { ...trace, returned: found.length };
 }

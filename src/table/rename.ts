@@ -1,6 +1,7 @@
 import { type Doc, type Fields, type Json, put } from '../document/json';
 import { FIELD_OPTIONS, type KeyFields, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
+import { withRenamed } from './index-spec';
 import type { Contents } from './view';
 
 function noNewId(): never {
@@ -33,9 +34,6 @@ export function withFields({ meta, docs }: Contents, fields: KeyFields): Content
     shape.adopt(next, noNewId);
     return next;
   };
-  const indexes = meta.indexes.map((index) => ({
-    ...index,
-    fields: index.fields.map((field) => moves.get(field) ?? field),
-  }));
+  const indexes = meta.indexes.map((index) => withRenamed(index, (field) => moves.get(field) ?? field));
   return { meta: { ...meta, fields, indexes }, docs: docs.map(convert) };
 }

@@ -1,29 +1,40 @@
+import { detached, nextTurn, uptime } from '../clock';
 import type { Doc } from '../document/json';
 import type { Key, Shape } from '../document/shape';
 import type { Selector, Test } from '../query/selector';
 import type { Order } from '../query/sort';
-import { type Entry, IndexTree } from './index-tree';
-import { addSlots, choosePlan, inOrder, runPlan } from './planner';
+import { FieldIndex } from './field-index';
+import { rulesOf } from './index-spec';
+import type { Layer } from './layer';
+import { keyIndexOf } from './planner';
+import { countIn, search } from './search';
 import type { Change, Contents, IndexSpec, Meta, Trace, View } from './view';
 
 /** Told of each document that a change adds, replaces or removes. */
 type Observer = (doc: Doc | undefined, previous: Doc | undefined) => void;
 
-function scan(docs: readonly (Doc | undefined)[], test: Test, want: number): Doc[] {
-  const found: Doc[] = [];
-  for (let slot = 0; slot < docs.length; slot++) {
-    const doc = docs[slot];
-    if (doc !== undefined && test(doc) && found.push(doc) >= want) break;
-  }
-  return found;
-}
+/** How long a table that must not stall works on an index at a time. */
+const SLICE_MS = 8;
 
 /** Documents in memory. Each sits in a numbered slot, in insertion order; a delete leaves a hole. */
-export class Table implements View {
+export class Table implements View, Layer {
+  readonly layers: View['layers'] = [{ layer: this, mask: undefined }];
+  readonly level = 0;
+  version = 0;
+  numbering = {};
+  /** Every slot before this one is a hole. */
+  start = 0;
+  /** With this, a large index is built a slice at a time, and queries do without it meanwhile. */
+  gradual = false;
   private docs: (Doc | undefined)[] = [];
   private readonly slots = new Map<Key, number>();
   /** Built on first use, so that opening costs nothing for an index that this process never needs. */
-  private readonly trees = new Map<IndexSpec, IndexTree>();
+  private built: FieldIndex[] = [];
+  /** Whether one of those was asked for by a draft, and may not be the table's own. */
+  private strays = false;
+  private building = false;
+  /** When queries may do the next slice, so that one query does not do a slice for each index. */
+  private restUntil = 0;
 
   constructor(
     readonly shape: Shape,
@@ -59,47 +70,58 @@ export class Table implements View {
     return this.size === this.end ? (this.docs.slice() as Doc[]) : this.docs.filter((doc) => doc !== undefined);
   }
 
-  select({ test, bounds, exact }: Selector, want = Infinity, order?: Order['lead'], trace?: Trace): Doc[] {
-    const { docs } = this;
-    const { pk } = this.shape.fields;
-    const keys = pk.includes('.') ? undefined : bounds.find((bound) => bound.field === pk && bound.values)?.values;
-    if (pk && keys) {
-      if (trace) Object.assign(trace, { strategy: 'key', index: [pk] });
-      const slots = keys.map((key) => this.slots.get(key as Key)).filter((slot) => slot !== undefined);
-      return this.at(inOrder(slots)).filter(test);
-    }
-    const plan = choosePlan(this.indexes, bounds, want < Infinity ? order : undefined);
-    if (!plan) return scan(docs, test, order ? Infinity : want);
-    if (trace) Object.assign(trace, { strategy: 'index', index: plan.spec.fields });
-    const index = this.tree(plan.spec);
-    // Testing a document is a cache miss or two, which is most of the cost of a plain lookup.
-    if (
-      exact &&
-      !order &&
-      index.overflow.size === 0 &&
-      bounds.length === plan.spec.fields.length &&
-      plan.prefixes[0]?.length === bounds.length
-    ) {
-      return this.at(inOrder(addSlots([], index.tree.get(plan.prefixes[0]))));
-    }
-    return this.at(runPlan(index, plan, want, order !== undefined, (slot) => test(docs[slot] as Doc)));
+  select(selector: Selector, limit = Infinity, order?: Order, trace?: Trace, skip = 0): Doc[] {
+    return search(this, { selector, order, trace, skip, limit });
   }
 
-  lookup(index: IndexSpec, entry: Entry): Doc[] {
-    const { tree, overflow } = this.tree(index);
-    return this.at(addSlots([...overflow], tree.get(entry)));
+  count(selector: Selector): number {
+    return countIn(this, this, selector);
+  }
+
+  seek(from: number, stop: number, step: 1 | -1, test: Test): number {
+    const { docs } = this;
+    for (let slot = from; slot !== stop; slot += step) {
+      const doc = docs[slot];
+      if (doc !== undefined && test(doc)) return slot;
+    }
+    return stop;
+  }
+
+  slotAt(position: number): number {
+    return position;
+  }
+
+  at(slot: number): Doc | undefined {
+    return this.docs[slot];
+  }
+
+  slotOf(key: Key): number | undefined {
+    return this.slots.get(key);
+  }
+
+  index(spec: IndexSpec, needed: boolean): FieldIndex | undefined {
+    const rules = rulesOf(spec);
+    let index = this.built.find((each) => each.rules === rules || each.rules.id === rules.id);
+    if (!index) {
+      index = new FieldIndex(rules);
+      this.built.push(index);
+      this.strays ||= !this.indexes.includes(spec);
+    }
+    if (index.reach < Infinity && (needed || !this.gradual)) this.build(index, Infinity);
+    if (index.reach < Infinity) this.buildSlice(index);
+    return index.reach < Infinity ? undefined : index;
   }
 
   apply({ indexes, del, put }: Change, observe?: Observer): void {
-    if (indexes) {
-      this.indexes = indexes;
-      this.trees.clear();
-    }
+    this.version++;
+    if (indexes) this.indexes = indexes;
+    if (indexes || this.strays) this.dropUnwanted();
     for (const key of del ?? []) {
       const slot = this.slots.get(key);
       if (slot === undefined) continue;
       this.slots.delete(key);
       this.fill(slot, undefined, observe);
+      while (this.start < this.docs.length && this.docs[this.start] === undefined) this.start++;
     }
     for (const doc of put ?? []) {
       const key = this.shape.keyOf(doc);
@@ -116,25 +138,51 @@ export class Table implements View {
   private fill(slot: number, doc: Doc | undefined, observe: Observer | undefined): void {
     const previous = this.docs[slot];
     this.docs[slot] = doc;
-    if (this.trees.size > 0) for (const tree of this.trees.values()) tree.replace(slot, previous, doc);
+    for (const index of this.built) index.replace(slot, previous, doc);
     observe?.(doc, previous);
   }
 
-  /** Runs once half the slots are holes, so its cost is constant for each delete. */
+  /** Runs once half the slots are holes, so its cost is constant for each delete. The indexes stay as they are sorted. */
   private compact(): void {
-    const docs = this.all();
-    for (const [slot, doc] of docs.entries()) this.slots.set(this.shape.keyOf(doc), slot);
-    this.docs = docs;
-    this.trees.clear();
+    const numbers = new Int32Array(this.end + 1);
+    for (let slot = 0; slot < this.end; slot++)
+      numbers[slot + 1] = (numbers[slot] as number) + (this.docs[slot] ? 1 : 0);
+    this.slots.forEach((slot, key, slots) => void slots.set(key, numbers[slot] as number));
+    for (const index of this.built) index.renumber(numbers);
+    [this.docs, this.start, this.numbering] = [this.all(), 0, {}];
   }
 
-  private at(slots: readonly number[]): Doc[] {
-    return slots.map((slot) => this.docs[slot] as Doc);
+  private dropUnwanted(): void {
+    const wanted = [...this.indexes, keyIndexOf(this.shape) ?? []].flat().map((spec) => rulesOf(spec).id);
+    this.built = this.built.filter(({ rules }) => wanted.includes(rules.id));
+    this.strays = false;
   }
 
-  private tree(index: IndexSpec): IndexTree {
-    const tree = this.trees.get(index) ?? new IndexTree(index, this.docs);
-    this.trees.set(index, tree);
-    return tree;
+  private build(index: FieldIndex, deadline: number): void {
+    const { docs } = this;
+    for (let slot = index.reach; slot < docs.length; slot++) {
+      index.extend(slot, docs[slot]);
+      if (slot % 256 === 255 && uptime() >= deadline) return;
+    }
+    index.reach = Infinity;
+  }
+
+  /** A program that only ever queries gets its index too: each query does a slice, but rests for as long again. */
+  private buildSlice(index: FieldIndex): void {
+    if (this.size < 256 || uptime() >= this.restUntil) {
+      this.build(index, uptime() + SLICE_MS);
+      if (index.reach < Infinity) this.restUntil = uptime() + SLICE_MS;
+    }
+    if (index.reach < Infinity && !this.building) void detached(() => this.buildInBackground());
+  }
+
+  private async buildInBackground(): Promise<void> {
+    this.building = true;
+    for (await nextTurn(); ; await nextTurn()) {
+      const next = this.built.find(({ reach }) => reach < Infinity);
+      if (!next) break;
+      this.build(next, uptime() + SLICE_MS);
+    }
+    this.building = false;
   }
 }

@@ -1,42 +1,44 @@
-import { type Doc, isArray, isObject, type Json, own } from '../document/json';
-import type { Shape } from '../document/shape';
+import type { Doc, Json } from '../document/json';
+import type { Key, Shape } from '../document/shape';
 import { StowError, show, showJson, showSome } from '../errors';
-import { EMPTY } from '../query/compare';
-import { isPosition, type Path, parsePath } from '../query/path';
-import { compareEntries, type Entry, entriesOf } from './index-tree';
+import { compare, EMPTY } from '../query/compare';
+import { pairing } from '../query/path';
+import { ValueMap } from '../query/value-map';
+import { Draft } from './draft';
+import { entriesOf } from './field-index';
+import { rulesOf } from './index-spec';
+import { holdersOf } from './search';
 import type { Change, IndexSpec, View } from './view';
 
-/** The document once for each item of the array at `path`, with that item in the array's place. */
-function splitAt(doc: Json | undefined, [field, ...rest]: Path): (Json | undefined)[] {
-  if (field === undefined) return isArray(doc) ? [...doc] : [doc];
-  return isObject(doc) ? splitAt(own(doc, field), rest).map((item) => ({ ...doc, [field]: item }) as Doc) : [doc];
-}
+type Exclusive = (doc: Doc) => Json[][];
+const compiled = new WeakMap<IndexSpec, Exclusive>();
 
 /**
- * Gives the entries that a document may share with no other. A missing field or an empty array exempts it. Fields
- * inside one array go together item by item, as in MongoDB.
+ * Gives the entries that a document may share with no other. A missing field or an empty array exempts it, and so does
+ * being outside a partial index.
  */
-function exclusiveEntries(index: IndexSpec): (doc: Doc) => Entry[] {
-  const paths = index.fields.map(parsePath);
-  const parents = paths.flatMap((path) =>
-    path.slice(1).flatMap((next, i) => (isPosition(next) ? [] : path.slice(0, i + 1).join('.'))),
-  );
-  const shared = [...new Set(parents.filter((parent, i) => parents.indexOf(parent) < i))].sort().map(parsePath);
-  return (doc) =>
-    shared
-      .reduce((parts, path) => parts.flatMap((part) => splitAt(part, path) as Doc[]), [doc])
-      .flatMap((part) => {
-        const entries = entriesOf(part, paths);
-        if (entries) return entries.filter((entry) => !entry.includes(undefined) && !entry.includes(EMPTY));
-        throw new StowError('LIMIT', `The arrays of a document make too many combinations for ${nameOf(index)}.`);
-      });
+function exclusiveEntries(index: IndexSpec): Exclusive {
+  const known = compiled.get(index);
+  if (known) return known;
+  const { paths, filter } = rulesOf(index);
+  const partsOf = pairing(paths);
+  const inPart = (part: Json): Json[][] => {
+    const entries = entriesOf(part, paths);
+    if (entries)
+      return entries.filter((entry): entry is Json[] => !entry.includes(undefined) && !entry.includes(EMPTY));
+    throw new StowError('LIMIT', `The arrays of a document make too many combinations for ${inWords(index)}.`);
+  };
+  const entriesIn: Exclusive = (doc) =>
+    filter && !filter.test(doc) ? [] : (partsOf?.(doc).flatMap(inPart) ?? inPart(doc));
+  compiled.set(index, entriesIn);
+  return entriesIn;
 }
 
-function nameOf(index: IndexSpec): string {
+function inWords(index: IndexSpec): string {
   return `the unique index on ${index.fields.map(show).join(', ')}`;
 }
 
-function describe(shape: Shape, index: IndexSpec, entry: Entry, docs: readonly Doc[]): string {
+function describe(shape: Shape, index: IndexSpec, entry: readonly Json[], docs: readonly Doc[]): string {
   const values = index.fields.map((field, i) => `${field} = ${showJson(entry[i])}`).join(', ');
   const ids = showSome(docs.map((doc) => show(shape.keyOf(doc))));
   return shape.fields.pk ? `${values} is in document${docs.length > 1 ? 's' : ''} ${ids}` : values;
@@ -47,18 +49,18 @@ export function findDuplicates(shape: Shape, indexes: readonly IndexSpec[], docs
   const found: string[] = [];
   for (const index of indexes.filter(({ unique }) => unique)) {
     const entriesIn = exclusiveEntries(index);
-    const holders = new Map<string, Doc[]>();
+    const holders = new ValueMap<{ entry: Json[]; sharing: Doc[] }>(rulesOf(index).collation);
     for (const doc of docs) {
       for (const entry of entriesIn(doc)) {
-        const text = JSON.stringify(entry);
-        const others = holders.get(text);
-        if (!others) holders.set(text, [doc]);
-        else if (others.at(-1) !== doc) others.push(doc);
+        const { sharing } = holders.ensure(entry.length > 1 ? entry : (entry[0] as Json), () => ({
+          entry,
+          sharing: [doc],
+        }));
+        if (sharing.at(-1) !== doc) sharing.push(doc);
       }
     }
-    for (const [text, sharing] of holders) {
-      if (sharing.length > 1) found.push(describe(shape, index, JSON.parse(text), sharing));
-    }
+    for (const { entry, sharing } of holders.values)
+      if (sharing.length > 1) found.push(describe(shape, index, entry, sharing));
   }
   return found;
 }
@@ -75,28 +77,57 @@ export function refuseDuplicates(shape: Shape, indexes: readonly IndexSpec[], do
   );
 }
 
-/** Refuses a change that would break a unique index of `view`. */
-export function checkUnique(view: View, { del = [], put = [] }: Change): void {
+function checkIndex(view: View, index: IndexSpec, del: readonly Key[], put: readonly Doc[]): void {
   const { shape } = view;
-  const indexes = view.indexes.filter(({ unique }) => unique);
-  if (indexes.length === 0) return;
-  if (put.length > 1) refuseDuplicates(shape, indexes, put);
-  const replaced = new Set([...del, ...put.map((doc) => shape.keyOf(doc))]);
-  for (const index of indexes) {
-    const entriesIn = exclusiveEntries(index);
-    for (const doc of put) {
-      for (const entry of entriesIn(doc)) {
-        const holds = (other: Doc): boolean => entriesIn(other).some((each) => compareEntries(each, entry) === 0);
-        const holder = view.lookup(index, entry).find((other) => !replaced.has(shape.keyOf(other)) && holds(other));
-        if (!holder) continue;
-        const clash = describe(shape, index, entry, [holder]);
-        throw new StowError(
-          'DUPLICATE_KEY',
-          `The write would break ${nameOf(index)}: ${clash}. Nothing was changed.`,
-          undefined,
-          { fields: [...index.fields] },
+  const { agree, collation } = rulesOf(index);
+  // A document that keeps its entries needs no check, and still holds them against the others.
+  const moved =
+    del.length > 0
+      ? put
+      : put.filter((doc) => {
+          const previous = view.get(shape.keyOf(doc));
+          return !previous || !agree(previous, doc);
+        });
+  if (moved.length === 0) return;
+  if (moved.length > 1) refuseDuplicates(shape, [index], moved);
+  const entriesIn = exclusiveEntries(index);
+  let replaced: Set<Key> | undefined;
+  for (const doc of moved) {
+    for (const entry of entriesIn(doc)) {
+      const holds = (other: Doc): boolean => {
+        replaced ??= new Set([...del, ...moved.map((each) => shape.keyOf(each))]);
+        return (
+          !replaced.has(shape.keyOf(other)) &&
+          entriesIn(other).some((each) => compare(each, entry, collation.compare) === 0)
         );
-      }
+      };
+      const holder = holdersOf(view, index, entry).find(holds);
+      if (!holder) continue;
+      const clash = describe(shape, index, entry, [holder]);
+      throw new StowError(
+        'DUPLICATE_KEY',
+        `The write would break ${inWords(index)}: ${clash}. Nothing was changed.`,
+        undefined,
+        {
+          fields: [...index.fields],
+        },
+      );
+    }
+  }
+}
+
+/** Refuses a change that would break a unique index: one of `view`, or one that the change itself brings. */
+export function checkUnique(view: View, change: Change): void {
+  const { indexes = view.indexes, del = [], put = [] } = change;
+  for (const index of indexes) {
+    if (!index.unique) continue;
+    const { id } = rulesOf(index);
+    if (indexes === view.indexes || view.indexes.some((each) => each.unique && rulesOf(each).id === id)) {
+      checkIndex(view, index, del, put);
+    } else {
+      const after = new Draft(() => view);
+      after.apply({ del, put });
+      refuseDuplicates(view.shape, [index], after.all());
     }
   }
 }

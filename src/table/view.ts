@@ -1,13 +1,11 @@
 import type { Doc } from '../document/json';
 import type { Key, KeyFields, Shape } from '../document/shape';
-import type { Value } from '../query/compare';
 import type { Selector } from '../query/selector';
 import type { Order } from '../query/sort';
+import type { IndexSpec } from './index-spec';
+import type { Layer, Mask } from './layer';
 
-export interface IndexSpec {
-  readonly fields: readonly string[];
-  readonly unique: boolean;
-}
+export type { IndexSpec };
 
 /** What is stored with a collection besides its documents. */
 export interface Meta {
@@ -34,8 +32,12 @@ export function isEmptyChange({ indexes, del, put }: Change): boolean {
 
 /** How a search was carried out; filled in for `explain`. */
 export interface Trace {
+  /** How the documents were found: by testing each in turn, by their key, or through an index. */
   strategy: 'scan' | 'key' | 'index';
+  /** The fields of that index. For an `$or`, those of all that were used. */
   index: readonly string[] | null;
+  /** How many documents were looked at. */
+  examined: number;
 }
 
 /** A readable state of a collection: the saved one, or that with unsaved changes on top. */
@@ -43,15 +45,20 @@ export interface View {
   readonly shape: Shape;
   readonly indexes: readonly IndexSpec[];
   readonly size: number;
-  /** More than any rank. */
-  readonly end: number;
+  /** The lowest first. */
+  readonly layers: readonly { layer: Layer; mask: Mask | undefined }[];
+  /** Differs after any change. */
+  readonly version: number;
+  /** Differs once documents have been given other slots. */
+  readonly numbering: object;
+  /** How many drafts it is made of. */
+  readonly level: number;
   get(key: Key): Doc | undefined;
-  /** A number that orders a present document among the others. */
+  /** The slot of a document that is present. */
   rank(key: Key): number;
   /** A new array of every document, in insertion order. */
   all(): Doc[];
-  /** Matches in insertion order. Those that cannot be among the first `want` in `order` may be left out. */
-  select(selector: Selector, want?: number, order?: Order['lead'], trace?: Trace): Doc[];
-  /** The documents that may have an entry of an index. */
-  lookup(index: IndexSpec, entry: readonly Value[]): Doc[];
+  /** A new array of up to `limit` matches after the first `skip`, in `order` or else in insertion order. */
+  select(selector: Selector, limit?: number, order?: Order, trace?: Trace, skip?: number): Doc[];
+  count(selector: Selector): number;
 }

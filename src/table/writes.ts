@@ -1,14 +1,15 @@
-import { copyFields } from '../document/copy';
+import { copyFields, seal } from '../document/copy';
 import { idMaker, type NewId } from '../document/ids';
-import type { Doc, Fields } from '../document/json';
+import { type Doc, type Fields, own } from '../document/json';
 import { conform, type Schema } from '../document/schema';
 import type { Key, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
-import { compileQuery } from '../query/match';
-import { invalidQuery } from '../query/path';
+import { invalidQuery } from '../query/given';
+import { flag } from '../query/options';
 import type { Selector } from '../query/selector';
-import { checkOptions } from '../query/sort';
+import type { Order } from '../query/sort';
 import { compileUpdate, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
+import { optionsWith, parseRequest, type Request } from './request';
 import { checkUnique } from './unique';
 import type { Change, View } from './view';
 
@@ -42,8 +43,9 @@ export interface Updated {
   matched: number;
   modified: number;
   upsertedId: Key | undefined;
-  /** The first document as it now is. */
+  /** The first document as it now is, and as it was. */
   doc: Doc | undefined;
+  previous: Doc | undefined;
 }
 
 export function idsFor(view: View, { pkEntropy }: Rules): NewId {
@@ -87,32 +89,35 @@ export function keyFieldsChanged(): StowError {
   return new StowError('CONFLICT', 'Another process gave the collection other key fields. Nothing was saved.');
 }
 
-/** Rewrites the first `most` matches, or inserts `fresh()` if there are none. `named` are the fields that the caller set. */
-function rewrite(
-  selector: Selector,
-  most: number,
-  named: readonly string[],
-  edit: (doc: Doc, shape: Shape) => Doc,
-  fresh?: (shape: Shape) => Doc,
-): Write<Updated> {
+interface Rewrite {
+  selector: Selector;
+  order?: Order;
+  most: number;
+  /** The fields that the caller set. */
+  named: readonly string[];
+  edit(doc: Doc, shape: Shape): Doc;
+  /** What to insert if nothing matches. */
+  fresh?: (shape: Shape) => Doc;
+}
+
+function upsert(view: View, rules: Rules, fields: Doc): Decision<Updated> {
+  const given = copyFields(fields);
+  const overwritten = view.shape.ownStamps(given);
+  const [doc] = create(view, rules, [given]) as [Doc];
+  checkNewKeys(view, [doc]);
+  const result = { matched: 0, modified: 0, upsertedId: view.shape.idOf(doc), doc, previous: undefined };
+  return { change: { put: [doc] }, overwritten, result };
+}
+
+function rewrite({ selector, order, most, named, edit, fresh }: Rewrite): Write<Updated> {
   return (view, rules) => {
     const { shape } = view;
-    const matches = view.select(selector, most).slice(0, most);
-    if (matches.length === 0 && fresh) {
-      const given = copyFields(fresh(shape));
-      const overwritten = shape.ownStamps(given);
-      const [doc] = create(view, rules, [given]) as [Doc];
-      checkNewKeys(view, [doc]);
-      return {
-        change: { put: [doc] },
-        overwritten,
-        result: { matched: 0, modified: 0, upsertedId: shape.idOf(doc), doc },
-      };
-    }
+    const matches = view.select(selector, most, order);
+    if (matches.length === 0 && fresh) return upsert(view, rules, fresh(shape));
     const managed = shape.managed.filter((field) => named.includes(field));
     const overwritten: string[] = [];
     const revised = matches.map((doc) => {
-      const content = copyFields(edit(doc, shape));
+      const content = seal(edit(doc, shape), doc);
       if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
       return shape.revise(doc, rules.schema ? conform(rules.schema, shape, content, doc) : content);
     });
@@ -120,7 +125,13 @@ function rewrite(
     return {
       change: { put },
       overwritten,
-      result: { matched: matches.length, modified: put.length, upsertedId: undefined, doc: revised[0] },
+      result: {
+        matched: matches.length,
+        modified: put.length,
+        upsertedId: undefined,
+        doc: revised[0],
+        previous: matches[0],
+      },
     };
   };
 }
@@ -129,50 +140,127 @@ function pick(doc: Doc, fields: readonly string[]): Doc {
   return Object.fromEntries(fields.map((field) => [field, doc[field] ?? null]));
 }
 
-function wantsUpsert(options: unknown): boolean {
-  const { upsert = false } = checkOptions(options, ['upsert'], 'The options');
-  if (typeof upsert !== 'boolean') throw invalidQuery(`upsert must be true or false, not ${show(upsert)}.`);
-  return upsert;
-}
-
 export function merge(selector: Selector, values: unknown): Write<Updated> {
   const fields = copyFields(values, 'The update');
-  return rewrite(selector, Infinity, Object.keys(fields), (doc) => ({ ...doc, ...fields }));
+  return rewrite({ selector, most: Infinity, named: Object.keys(fields), edit: (doc) => ({ ...doc, ...fields }) });
 }
 
-export function update(query: unknown, operators: unknown, options: unknown, most: number): Write<Updated> {
-  const match = compileQuery(query);
-  const updater = compileUpdate(operators);
-  const edit = (doc: Doc, shape: Shape): Doc => {
-    const edited = updater(doc, false);
-    const { pk } = shape.fields;
-    if (pk && edited[pk] !== doc[pk]) throw shape.keyChanged(doc);
-    return edited;
+/** An upsert whose query names an id has to insert that one. */
+function keepingKey(seed: Doc, doc: Doc, shape: Shape): Doc {
+  const { pk } = shape.fields;
+  const id = pk ? own(seed, pk) : undefined;
+  if (id !== undefined && id !== null && own(doc, pk) !== id) throw shape.keyChanged(seed);
+  return doc;
+}
+
+function updateFor(
+  { match, order, options, context }: Request,
+  query: unknown,
+  operators: unknown,
+  most: number,
+): Write<Updated> {
+  const updater = compileUpdate(operators, { context, query, arrayFilters: options.arrayFilters });
+  // Like a replacement, a pipeline may leave the key out.
+  const isPipeline = Array.isArray(operators);
+  const apply = (doc: Doc, { fields: { pk } }: Shape, inserting: boolean): Doc => {
+    const edited = updater(doc, inserting, pk);
+    const id = isPipeline && pk ? own(doc, pk) : undefined;
+    return id !== undefined && own(edited, pk) === undefined ? { ...edited, [pk]: id } : edited;
   };
-  return rewrite(
-    match,
+  const fresh = (shape: Shape): Doc => {
+    const seed = seedFrom(match);
+    return keepingKey(seed, apply(seed, shape, true), shape);
+  };
+  return rewrite({
+    selector: match,
+    order,
     most,
-    fieldsSetBy(operators as Doc),
-    edit,
-    wantsUpsert(options) ? () => updater(seedFrom(match), true) : undefined,
-  );
+    named: fieldsSetBy(operators as object),
+    edit: (doc, shape) => keepingKey(doc, apply(doc, shape, false), shape),
+    fresh: flag(options.upsert, 'upsert') ? fresh : undefined,
+  });
 }
 
-export function replace(query: unknown, replacement: unknown, options: unknown): Write<Updated> {
-  const match = compileQuery(query);
+function replaceFor({ match, order, options }: Request, replacement: unknown): Write<Updated> {
   const fields = copyFields(replacement, 'The replacement');
   const operator = Object.keys(fields).find((field) => UPDATE_OPERATORS.includes(field));
   if (operator) throw invalidQuery(`The replacement has ${show(operator)}. Use updateOne for operators.`);
-  const fresh = ({ fields: { pk } }: Shape): Doc => ({
-    ...Object.fromEntries(match.equalities.filter(([field]) => field === pk)),
-    ...fields,
+  const fresh = (shape: Shape): Doc => {
+    const seed = Object.fromEntries(
+      match.equalities.flatMap(({ field, value }) => (field === shape.fields.pk ? [[field, value]] : [])),
+    );
+    return keepingKey(seed, { ...seed, ...fields }, shape);
+  };
+  const named = Object.keys(fields);
+  return rewrite({
+    selector: match,
+    order,
+    most: 1,
+    named,
+    edit: () => fields,
+    fresh: flag(options.upsert, 'upsert') ? fresh : undefined,
   });
-  return rewrite(match, 1, Object.keys(fields), () => fields, wantsUpsert(options) ? fresh : undefined);
 }
 
-export function remove(selector: Selector, most: number): Write<number> {
+const UPDATE_MANY = optionsWith('upsert', 'arrayFilters');
+const UPDATE_ONE = [...UPDATE_MANY, 'sort'];
+const REPLACE = optionsWith('upsert', 'sort');
+const DELETE = optionsWith();
+const RETURNING = ['projection', 'returnDocument'];
+const FIND_AND_UPDATE = [...UPDATE_ONE, ...RETURNING];
+
+export function update(query: unknown, operators: unknown, options: unknown, most: number): Write<Updated> {
+  return updateFor(parseRequest(query, options, most === 1 ? UPDATE_ONE : UPDATE_MANY), query, operators, most);
+}
+
+export function replace(query: unknown, replacement: unknown, options: unknown): Write<Updated> {
+  return replaceFor(parseRequest(query, options, REPLACE), replacement);
+}
+
+/** Gives the documents that it removes. */
+export function remove(selector: Selector, most: number, order?: Order): Write<Doc[]> {
   return (view) => {
-    const matches = view.select(selector, most).slice(0, most);
-    return { change: { del: matches.map((doc) => view.shape.keyOf(doc)) }, result: matches.length };
+    const matches = view.select(selector, most, order);
+    return { change: { del: matches.map((doc) => view.shape.keyOf(doc)) }, result: matches };
   };
+}
+
+export function removeMatching(query: unknown, options: unknown, most: number): Write<Doc[]> {
+  return remove(parseRequest(query, options, DELETE).match, most);
+}
+
+/** Makes a write give one document. It is projected before anything is saved, since that can fail. */
+function returning<R>(
+  { project }: Request,
+  write: Write<R>,
+  choose: (done: R) => Doc | undefined,
+): Write<Doc | undefined> {
+  return (view, rules) => {
+    const { pk } = view.shape.fields;
+    project?.({}, pk);
+    const { change, result, overwritten } = write(view, rules);
+    const doc = choose(result);
+    return { change, overwritten, result: doc && project ? project(doc, pk) : doc };
+  };
+}
+
+function versionIn({ options: { returnDocument = 'after' } }: Request): (done: Updated) => Doc | undefined {
+  if (returnDocument === 'after') return ({ doc }) => doc;
+  if (returnDocument === 'before') return ({ previous }) => previous;
+  throw invalidQuery(`returnDocument must be "before" or "after", not ${show(returnDocument)}.`);
+}
+
+export function findOneAndUpdate(query: unknown, operators: unknown, options: unknown): Write<Doc | undefined> {
+  const request = parseRequest(query, options, FIND_AND_UPDATE);
+  return returning(request, updateFor(request, query, operators, 1), versionIn(request));
+}
+
+export function findOneAndReplace(query: unknown, replacement: unknown, options: unknown): Write<Doc | undefined> {
+  const request = parseRequest(query, options, [...REPLACE, ...RETURNING]);
+  return returning(request, replaceFor(request, replacement), versionIn(request));
+}
+
+export function findOneAndDelete(query: unknown, options: unknown): Write<Doc | undefined> {
+  const request = parseRequest(query, options, optionsWith('sort', 'projection'));
+  return returning(request, remove(request.match, 1, request.order), ([doc]) => doc);
 }

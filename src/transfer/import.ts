@@ -8,7 +8,7 @@ import { messageOf, StowError, show, unsaved, type Warn } from '../errors';
 import { Malformed } from '../format/malformed';
 import { atLine } from '../format/reader';
 import { Draft } from '../table/draft';
-import { checkUnique, refuseDuplicates } from '../table/unique';
+import { checkUnique } from '../table/unique';
 import type { IndexSpec, View } from '../table/view';
 import { idsFor, keyFieldsChanged, type Rules, type Write } from '../table/writes';
 import { type Input, nameOf, type Progress, readSource } from './input';
@@ -116,16 +116,12 @@ function replacement(shape: Shape, previous: Doc, { doc, dated }: Incoming): Doc
   return equal(previous, doc) ? previous : doc;
 }
 
-function withIndexes(view: View, wanted: readonly IndexSpec[], put: Doc[]): IndexSpec[] | undefined {
+function withIndexes(view: View, wanted: readonly IndexSpec[]): IndexSpec[] | undefined {
   const known = view.indexes.map(({ fields }) => fields.join());
   const added = wanted.filter(
     ({ fields }) => !known.includes(fields.join()) && fields.every((field) => /^[^.]+(\.[^.]+)*$/.test(field)),
   );
-  if (added.length === 0) return undefined;
-  const after = new Draft(() => view);
-  after.apply({ put });
-  refuseDuplicates(view.shape, added, after.all());
-  return [...view.indexes, ...added];
+  return added.length > 0 ? [...view.indexes, ...added] : undefined;
 }
 
 function plan(
@@ -165,7 +161,7 @@ function plan(
       result[!previous ? 'inserted' : doc === previous ? 'unchanged' : 'replaced']++;
       if (doc !== previous) put.push(doc);
     }
-    return { change: { indexes: withIndexes(view, source.indexes ?? [], put), put }, result };
+    return { change: { indexes: withIndexes(view, source.indexes ?? []), put }, result };
   };
 }
 

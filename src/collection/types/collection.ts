@@ -7,12 +7,28 @@ import type {
   RestoreResult,
 } from '../../backup/settings';
 import type { Schedule } from '../../backup/worker';
-import type { Warning } from '../../errors';
+import type { BulkResult, Warning } from '../../errors';
 import type { LockOwner } from '../../storage/storage';
+import type { IndexInfo } from '../../table/index-writes';
 import type { Explanation } from '../../table/reads';
 import type { AnyDocument, Given, Id, Input, Managed, Stored } from './document';
-import type { KeyOptions } from './options';
-import type { At, Distinct, Field, FindOptions, Projecting, Query, Update } from './query';
+import type { IndexFields, IndexOptions, KeyOptions } from './options';
+import type {
+  At,
+  BulkOperation,
+  Changes,
+  Distinct,
+  Field,
+  FindOptions,
+  Projects,
+  Query,
+  QueryOptions,
+  Returns,
+  Sorting,
+  Stage,
+  UpdateOptions,
+  Upserts,
+} from './query';
 
 export type Mode = 'sync' | 'async';
 export type Result<M extends Mode, R> = { sync: R; async: Promise<R> }[M];
@@ -40,7 +56,15 @@ export interface Status {
   lastBackup: { key: string; time: Date } | undefined;
 }
 
-type Upsert = { upsert?: boolean };
+interface Ordered {
+  /** By default, one write that fails stops them all. With `false`, the others are saved, and the error lists the rest. */
+  ordered?: boolean;
+}
+
+type Whole = { projection?: undefined };
+type Deleted = { deletedCount: number };
+type UpdatingOne<T, K> = UpdateOptions & Sorting<T, K>;
+type Replacing<T, K> = Upserts & Sorting<T, K>;
 
 interface Add<T extends object, K, M extends Mode> {
   (docs: readonly Input<T, K>[]): Result<M, Stored<T, K>[]>;
@@ -49,36 +73,103 @@ interface Add<T extends object, K, M extends Mode> {
 }
 
 interface Documents<T extends object, K, M extends Mode> extends Iterable<Stored<T, K>> {
+  /** The number of documents. */
   readonly size: number;
+  /** Every document, in insertion order. */
   all(): Stored<T, K>[];
+  /** The documents that a function accepts, or whose fields equal those given. */
   where(predicate?: Predicate<T, K>): Stored<T, K>[];
+  /** The document with that id. */
   get(id: Id): Stored<T, K> | undefined;
   /** Also sets the id, hash and timestamps on the objects given, unless they are frozen. */
   add: Add<T, K, M>;
+  /** The same as `add`. */
   append: Add<T, K, M>;
+  /** The same as `add`. */
   create: Add<T, K, M>;
   /** A shallow merge. Gives the number of documents changed. */
   update(predicate: Predicate<T, K>, values: Fields<T, K>): Result<M, number>;
+  /** Gives the number of documents removed. */
   delete(predicate: Predicate<T, K>): Result<M, number>;
   /** Not saved until `commit()` or the next saved write. */
   empty(): Result<M, void>;
 
-  find(query?: Query<T, K>, options?: FindOptions<T, K> & { projection?: undefined }): Stored<T, K>[];
-  find(query: Query<T, K>, options: Projecting<T, K>): Partial<Stored<T, K>>[];
-  findOne(query: Query<T, K>, options?: FindOptions<T, K> & { projection?: undefined }): Stored<T, K> | undefined;
-  findOne(query: Query<T, K>, options: Projecting<T, K>): Partial<Stored<T, K>> | undefined;
-  count(query?: Query<T, K>): number;
-  distinct<P extends Field<T, K>>(field: P, query?: Query<T, K>): Distinct<At<T & Managed<T, K>, P>>[];
-  explain(query?: Query<T, K>, options?: Projecting<T, K>): Explanation;
+  /** The documents that match a MongoDB query, in insertion order unless sorted. */
+  find(query?: Query<T, K>, options?: FindOptions<T, K> & Whole): Stored<T, K>[];
+  find(query: Query<T, K>, options: FindOptions<T, K> & Projects<T, K>): Partial<Stored<T, K>>[];
+  /** The first match. */
+  findOne(query?: Query<T, K>, options?: FindOptions<T, K> & Whole): Stored<T, K> | undefined;
+  findOne(query: Query<T, K>, options: FindOptions<T, K> & Projects<T, K>): Partial<Stored<T, K>> | undefined;
+  /** How many documents `find` would give. */
+  count(query?: Query<T, K>, options?: FindOptions<T, K>): number;
+  /** The same as `count`. */
+  countDocuments(query?: Query<T, K>, options?: FindOptions<T, K>): number;
+  /** The same as `size`, which is exact. */
+  estimatedDocumentCount(): number;
+  /** Each value of a field once, in order of first appearance. An array counts as its items. */
+  distinct<P extends Field<T, K>>(
+    field: P,
+    query?: Query<T, K>,
+    options?: QueryOptions,
+  ): Distinct<At<T & Managed<T, K>, P>>[];
+  /** Runs a MongoDB pipeline. Give the type of its results as `R`. */
+  aggregate<R extends object = AnyDocument>(pipeline: readonly Stage[], options?: QueryOptions): R[];
+  /** Runs a query or a pipeline, and says how its documents were found. */
+  explain(query?: Query<T, K> | readonly Stage[], options?: FindOptions<T, K> & Projects<T, K>): Explanation;
+  /** Gives the document as it was stored. */
   insertOne(doc: Input<T, K>): Result<M, Stored<T, K>>;
-  insertMany(docs: readonly Input<T, K>[]): Result<M, Stored<T, K>[]>;
-  updateOne(query: Query<T, K>, update: Update<T>, options?: Upsert): Result<M, UpdateResult>;
-  updateMany(query: Query<T, K>, update: Update<T>, options?: Upsert): Result<M, UpdateResult>;
-  replaceOne(query: Query<T, K>, doc: Input<T, K>, options?: Upsert): Result<M, UpdateResult>;
-  /** Gives the document as it is after the update. */
-  findOneAndUpdate(query: Query<T, K>, update: Update<T>, options?: Upsert): Result<M, Stored<T, K> | undefined>;
-  deleteOne(query: Query<T, K>): Result<M, { deletedCount: number }>;
-  deleteMany(query: Query<T, K>): Result<M, { deletedCount: number }>;
+  /** Gives the documents as they were stored. */
+  insertMany(docs: readonly Input<T, K>[], options?: Ordered): Result<M, Stored<T, K>[]>;
+  /** Changes the first match, by operators such as `$set` or by a pipeline. */
+  updateOne(query: Query<T, K>, update: Changes<T>, options?: UpdatingOne<T, K>): Result<M, UpdateResult>;
+  /** Changes every match, or none if that fails for one. */
+  updateMany(query: Query<T, K>, update: Changes<T>, options?: UpdateOptions): Result<M, UpdateResult>;
+  /** Gives the first match other content. It keeps its id and its place. */
+  replaceOne(query: Query<T, K>, doc: Input<T, K>, options?: Replacing<T, K>): Result<M, UpdateResult>;
+  /** Like `updateOne`, and gives the document: by default, as it is afterwards. */
+  findOneAndUpdate(
+    query: Query<T, K>,
+    update: Changes<T>,
+    options?: UpdatingOne<T, K> & Returns & Whole,
+  ): Result<M, Stored<T, K> | undefined>;
+  findOneAndUpdate(
+    query: Query<T, K>,
+    update: Changes<T>,
+    options: UpdatingOne<T, K> & Returns & Projects<T, K>,
+  ): Result<M, Partial<Stored<T, K>> | undefined>;
+  /** Like `replaceOne`, and gives the document: by default, as it is afterwards. */
+  findOneAndReplace(
+    query: Query<T, K>,
+    doc: Input<T, K>,
+    options?: Replacing<T, K> & Returns & Whole,
+  ): Result<M, Stored<T, K> | undefined>;
+  findOneAndReplace(
+    query: Query<T, K>,
+    doc: Input<T, K>,
+    options: Replacing<T, K> & Returns & Projects<T, K>,
+  ): Result<M, Partial<Stored<T, K>> | undefined>;
+  /** Removes the first match, and gives it. */
+  findOneAndDelete(query: Query<T, K>, options?: Sorting<T, K> & Whole): Result<M, Stored<T, K> | undefined>;
+  findOneAndDelete(
+    query: Query<T, K>,
+    options: Sorting<T, K> & Projects<T, K>,
+  ): Result<M, Partial<Stored<T, K>> | undefined>;
+  /** Removes the first match. */
+  deleteOne(query: Query<T, K>, options?: QueryOptions): Result<M, Deleted>;
+  /** Removes every match. */
+  deleteMany(query: Query<T, K>, options?: QueryOptions): Result<M, Deleted>;
+  /** Makes several writes, in order, as one commit. */
+  bulkWrite(
+    operations: readonly BulkOperation<T, K>[],
+    options?: Ordered & Pick<QueryOptions, 'let' | 'comment'>,
+  ): Result<M, BulkResult>;
+
+  /** Adds an index for all processes, unless it is there already, and gives its name. */
+  createIndex(fields: IndexFields, options?: IndexOptions): Result<M, string>;
+  /** Removes an index, by its name or its fields. */
+  dropIndex(which: IndexFields): Result<M, void>;
+  /** The indexes, with that of the key field first. */
+  listIndexes(): IndexInfo[];
 }
 
 /** Its writes return at once, on both kinds of collection: they are saved together when the transaction ends. */

@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Retention } from '../../backup/retention';
+import type { CollationSpec } from '../../query/collation';
 
 export interface KeyOptions {
   /** The key field. Default `'id'`. With `''` there is none, and each update or delete stores the whole collection. */
@@ -10,6 +11,20 @@ export interface KeyOptions {
   ck?: string;
   /** The field for the time of the last change. Default `'modified'`; `''` for none. */
   mk?: string;
+}
+
+/** The fields of an index: a path, a list of paths, or MongoDB's form, such as `{ org: 1, joined: -1 }`. */
+export type IndexFields = string | readonly string[] | Record<string, 1 | -1>;
+
+export interface IndexOptions {
+  /** Refuses two documents with the same values. One that lacks a field is exempt. */
+  unique?: boolean;
+  /** Default: the fields and their directions, as in `'org_1_joined_-1'`. */
+  name?: string;
+  /** How the index compares text. With `{ locale: 'en', strength: 2 }`, letter case makes no difference. */
+  collation?: CollationSpec;
+  /** A query. Only the documents that match it are in the index, and have to be unique. */
+  partialFilterExpression?: Record<string, unknown>;
 }
 
 export interface Options extends KeyOptions {
@@ -38,7 +53,7 @@ export interface Options extends KeyOptions {
   /** Milliseconds of silence after which a holder loses the lock, and its transaction. Default 10,000. */
   lockStale?: number;
   /** Replaces the stored indexes. */
-  indexes?: readonly (string | { fields: string | readonly string[]; unique?: boolean })[];
+  indexes?: readonly (string | ({ fields: IndexFields } & IndexOptions))[];
   /** Checks every write of this handle. */
   schema?: StandardSchemaV1;
   s3BucketName?: string;

@@ -1,22 +1,26 @@
-import type { AnyDocument, Frozen, Given, Managed } from './document';
+import type { CollationSpec } from '../../query/collation';
+import type { AnyDocument, Frozen, Given, Input, Managed } from './document';
 
 type Leaf = string | number | boolean | null | undefined | { toJSON(): unknown };
 type Item<V> = V extends readonly (infer E)[] ? E : never;
 type IsLoose<T> = string extends keyof T ? true : false;
 
+/** What can stand for items of an array in the path of an update. */
+type Positional = `${number}` | '$' | `$[${string}]`;
+
 /** Dotted paths into `T`. Below five levels, anything goes. */
-export type Path<T, Depth extends 0[] = []> = unknown extends T
+export type Path<T, Position extends string = `${number}`, Depth extends 0[] = []> = unknown extends T
   ? string
   : T extends Leaf
     ? never
     : Depth['length'] extends 5
       ? string
       : T extends readonly (infer E)[]
-        ? `${number}` | `${number}.${Path<E, [...Depth, 0]>}` | Path<E, [...Depth, 0]>
-        : { [P in keyof T & string]: P | `${P}.${Path<T[P], [...Depth, 0]>}` }[keyof T & string];
+        ? Position | `${Position}.${Path<E, Position, [...Depth, 0]>}` | Path<E, Position, [...Depth, 0]>
+        : { [P in keyof T & string]: P | `${P}.${Path<T[P], Position, [...Depth, 0]>}` }[keyof T & string];
 
 type Step<T, P> = T extends readonly (infer E)[]
-  ? P extends `${number}`
+  ? P extends Positional
     ? E
     : Step<E, P>
   : P extends keyof T
@@ -68,6 +72,9 @@ interface Logic<T> {
   $and?: readonly Filter<T>[];
   $or?: readonly Filter<T>[];
   $nor?: readonly Filter<T>[];
+  /** An aggregation expression, such as `{ $gt: ['$spent', '$budget'] }`. */
+  $expr?: unknown;
+  $comment?: string;
 }
 
 type Filter<T> = IsLoose<T> extends true ? AnyDocument : Conditions<T> & Logic<T>;
@@ -76,9 +83,13 @@ export type Query<T extends object = AnyDocument, K = unknown> = Filter<T & Mana
 
 /** Maps the paths whose value is a `Kind`. */
 type PathsOf<T, Kind> = {
-  [P in Path<T> as unknown extends At<T, P> ? P : [Extract<At<T, P>, Kind>] extends [never] ? never : P]: At<T, P>;
+  [P in Path<T, Positional> as unknown extends At<T, P>
+    ? P
+    : [Extract<At<T, P>, Kind>] extends [never]
+      ? never
+      : P]: At<T, P>;
 };
-type Values<T> = { [P in Path<T>]?: Given<At<T, P>> };
+type Values<T> = { [P in Path<T, Positional>]?: Given<At<T, P>> };
 type Numbers<T> = { [P in keyof PathsOf<T, number>]?: number };
 type Lists<T> = PathsOf<T, readonly unknown[]>;
 type Element<V> = unknown extends V ? unknown : Given<Item<V>>;
@@ -90,10 +101,12 @@ interface Edits<T> {
   $setOnInsert?: Values<T>;
   $min?: Values<T>;
   $max?: Values<T>;
-  $unset?: { [P in Path<T>]?: '' | 1 | true };
+  $unset?: { [P in Path<T, Positional>]?: '' | 1 | true };
   $rename?: { [P in Path<T>]?: string };
   $inc?: Numbers<T>;
   $mul?: Numbers<T>;
+  $bit?: { [P in keyof PathsOf<T, number>]?: { and: number } | { or: number } | { xor: number } };
+  $currentDate?: { [P in keyof PathsOf<T, string | Date>]?: true | { $type: 'date' } };
   $push?: { [P in keyof Lists<T>]?: Element<Lists<T>[P]> | (Each<Lists<T>[P]> & PushOptions) };
   $addToSet?: { [P in keyof Lists<T>]?: Element<Lists<T>[P]> | Each<Lists<T>[P]> };
   $pop?: { [P in keyof Lists<T>]?: 1 | -1 };
@@ -106,24 +119,102 @@ export type Update<T extends object = AnyDocument> =
 
 export type Field<T, K> = IsLoose<T> extends true ? string : Path<T & Managed<T, K>>;
 
-export interface FindOptions<T, K> {
-  sort?: { [P in Field<T, K>]?: 1 | -1 };
-  skip?: number;
-  /** 0 is no limit. */
-  limit?: number;
-  /** Orders text in the sort. It does not change what matches. */
-  collation?: {
-    locale: string;
-    strength?: 1 | 2 | 3 | 4 | 5;
-    caseLevel?: boolean;
-    caseFirst?: 'upper' | 'lower' | 'off';
-    numericOrdering?: boolean;
-  };
+export type Sort<T, K> = { [P in Field<T, K> | '$natural']?: 1 | -1 };
+
+export type Projection<T, K> = {
+  [P in Field<T, K> | `${Field<T, K>}.$`]?:
+    | 0
+    | 1
+    | boolean
+    | { $slice: number | readonly [skip: number, count: number] }
+    | { $elemMatch: AnyDocument };
+};
+
+/** What every method that takes a query takes. */
+export interface QueryOptions {
+  /** Orders text in the sort. With `match: true`, it decides equality and ranges too. */
+  collation?: CollationSpec & { match?: boolean };
+  /** Values that expressions can use as `$$name`. They are data, so they can come from a request. */
+  let?: Record<string, unknown>;
+  /** The only index to consider, by its name or its key. */
+  hint?: string | Record<string, 1 | -1>;
+  /** A note to the reader. It has no effect. */
+  comment?: unknown;
 }
 
-export interface Projecting<T, K> extends FindOptions<T, K> {
-  projection?: { [P in Field<T, K>]?: 0 | 1 | boolean };
+export interface Sorting<T, K> extends QueryOptions {
+  /** Fields with 1 for up and -1 for down. Ties keep insertion order. */
+  sort?: Sort<T, K>;
 }
+
+export interface FindOptions<T, K> extends Sorting<T, K> {
+  /** How many matches to leave out first. */
+  skip?: number;
+  /** The most to give. 0 is no limit. */
+  limit?: number;
+}
+
+export interface Projects<T, K> {
+  /** The fields to keep, with 1, or to leave out, with 0. The key stays unless it is turned off. */
+  projection?: Projection<T, K>;
+}
+
+export interface Upserts {
+  /** Inserts a document if none matches. */
+  upsert?: boolean;
+}
+
+export interface UpdateOptions extends QueryOptions, Upserts {
+  /** A condition for each `$[name]` in the update, as in `[{ 'item.size': 'M' }]`. */
+  arrayFilters?: readonly AnyDocument[];
+}
+
+export interface Returns {
+  /** Which version of the document to give. Default `'after'`. */
+  returnDocument?: 'before' | 'after';
+}
+
+/** The stages that change each document by itself. An update can be a list of these. */
+export type Reshaping =
+  | { $set: AnyDocument }
+  | { $addFields: AnyDocument }
+  | { $project: AnyDocument }
+  | { $unset: string | readonly string[] }
+  | { $replaceRoot: { newRoot: unknown } }
+  | { $replaceWith: unknown };
+
+interface Lookup {
+  /** The collection itself, or its `tx`. */
+  from: { readonly size: number; aggregate(pipeline: never): unknown };
+  as: string;
+  localField?: string;
+  foreignField?: string;
+  let?: AnyDocument;
+  pipeline?: readonly Stage[];
+}
+
+/** A stage of a pipeline. Each changes the shape of the documents, so the fields that it names are not checked. */
+export type Stage =
+  | Reshaping
+  | { $match: AnyDocument }
+  | { $group: { _id: unknown } & AnyDocument }
+  | { $unwind: string | { path: string; includeArrayIndex?: string; preserveNullAndEmptyArrays?: boolean } }
+  | { $sort: Record<string, 1 | -1> }
+  | { $skip: number }
+  | { $limit: number }
+  | { $count: string }
+  | { $lookup: Lookup };
+
+export type Changes<T extends object> = Update<T> | readonly Reshaping[];
+
+/** One write of a `bulkWrite`. */
+export type BulkOperation<T extends object = AnyDocument, K = unknown> =
+  | { insertOne: { document: Input<T, K> } }
+  | { updateOne: { filter: Query<T, K>; update: Changes<T> } & UpdateOptions & Sorting<T, K> }
+  | { updateMany: { filter: Query<T, K>; update: Changes<T> } & UpdateOptions }
+  | { replaceOne: { filter: Query<T, K>; replacement: Input<T, K> } & Upserts & Sorting<T, K> }
+  | { deleteOne: { filter: Query<T, K> } & QueryOptions }
+  | { deleteMany: { filter: Query<T, K> } & QueryOptions };
 
 /** The values that `distinct` gives for a field: arrays are opened. */
 export type Distinct<V> = V extends readonly (infer E)[] ? Frozen<E> : Exclude<Frozen<V>, undefined>;

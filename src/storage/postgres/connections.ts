@@ -15,10 +15,13 @@ type Subscriber = (message?: string) => void;
 export interface Need {
   /** When to give up on a server that shows no sign of life. */
   deadline: number;
-  /** Background work does not keep the process alive. */
-  background?: boolean;
-  pool?: 'main' | 'extra' | 'polling';
+  /** Work on the 'background' pool does not keep the process alive. */
+  pool?: 'main' | 'extra' | 'background';
 }
+
+/** How often a host tries whether its address has come to lead to a server that is not read-only. */
+const RENEW_MS = 5000;
+const ignore = (): void => {};
 
 const shared = new Map<unknown, Connections>();
 
@@ -29,8 +32,9 @@ export class Connections {
   private readonly listener: Listener;
   private readonly watchdog: Watchdog;
   private readonly subscribers = new Set<Subscriber>();
-  /** When the server last saw a session through. While it does, a wait for the pool is only a queue. */
-  private lastServed = -Infinity;
+  /** When each pool last saw a session through. While it does, a wait for it is only a queue. */
+  private readonly lastServed = new Map<Pool, number>();
+  private renewed = -Infinity;
 
   private constructor(
     private readonly source: unknown,
@@ -41,7 +45,7 @@ export class Connections {
     this.listener = new Listener(pools.newClient, (message) => {
       for (const subscriber of this.subscribers) subscriber(message);
     });
-    this.watchdog = new Watchdog(this.listener, () => this.dropIdle());
+    this.watchdog = new Watchdog(this.listener, () => this.renew());
   }
 
   static join({ url, pgPool }: Place, subscriber: Subscriber): Connections {
@@ -60,6 +64,18 @@ export class Connections {
     this.pools.end();
   }
 
+  /** Sends a quick statement outside the pool. It may not arrive. */
+  tell(text: string, values: unknown[]): void {
+    void this.listener.ask(text, values);
+  }
+
+  /** A server that only reads may be a primary that has stepped down, and gets no more commits. */
+  leaveReadOnly(session: Session): void {
+    if (uptime() - this.renewed < RENEW_MS) return;
+    session.broken = true;
+    this.renew();
+  }
+
   /** Lends a connection, once. */
   async session<T>(need: Need, use: (session: Session) => Promise<T>): Promise<T> {
     const pool = this.pools[need.pool ?? 'main'];
@@ -67,44 +83,49 @@ export class Connections {
     const client = await this.connect(pool, patience, need);
     const session = new Session(this.address, client, this.watchdog, patience);
     const socket = socketOf(client);
-    if (need.background) socket.unref();
+    client.off('error', ignore);
+    if (need.pool === 'background') socket.unref();
     else socket.ref();
     try {
       return await use(session);
     } catch (error) {
-      // After a failover, the others lead to the old primary too.
-      if (hasState(error, READ_ONLY_SERVER)) this.dropIdle();
+      if (hasState(error, READ_ONLY_SERVER)) this.renew();
       throw error;
     } finally {
-      if (!session.broken) this.lastServed = uptime();
+      if (!session.broken) this.lastServed.set(pool, uptime());
       socket.ref();
       session.release();
     }
   }
 
-  private async connect(pool: Pool, patience: number, { background }: Need): Promise<PoolClient> {
+  private async connect(pool: Pool, patience: number, need: Need): Promise<PoolClient> {
     const asked = uptime();
-    const connecting = (async () => {
+    const { main } = this.pools;
+    const connecting = new Promise<PoolClient>((resolve, reject) => {
       // A program that has ended its pool is done with the database.
-      if (this.pools.main.ending) this.listener.stop();
-      return (this.pools.main.ending ? this.pools.main : pool).connect();
-    })();
-    try {
-      return await byDeadline(connecting, () => Math.max(asked, this.lastServed) + patience, !background);
-    } catch (error) {
-      connecting.then(
-        (late) => late.release(),
-        () => {},
+      if (main.ending) this.listener.stop();
+      // An error can come in the same packet as the greeting, before any promise has settled.
+      (main.ending ? main : pool).connect((error, client) =>
+        client ? resolve(client.on('error', ignore)) : reject(error),
       );
+    });
+    const deadline = (): number => Math.max(asked, this.lastServed.get(pool) ?? 0) + patience;
+    try {
+      return await byDeadline(connecting, deadline, need.pool !== 'background');
+    } catch (error) {
+      connecting.then((late) => late.off('error', ignore).release(), ignore);
       throw new ServerFailure(this.address, error);
     }
   }
 
-  private dropIdle(): void {
+  /** After a failover, or when one connection has died silently, the others are no better. */
+  private renew(): void {
+    this.renewed = uptime();
+    this.listener.reconnect();
     for (const pool of [this.pools.main, this.pools.extra]) {
       for (let left = pool.idleCount; left > 0; left--) {
         pool.connect((_, client) => {
-          if (client) socketOf(client.on('error', () => {})).destroy();
+          if (client) socketOf(client.on('error', ignore)).destroy();
           client?.release(true);
         });
       }

@@ -129,13 +129,12 @@ export class Follower {
   /** Runs background work, and tells the collections if it fails. The pool may hold a connection that died while idle. */
   private async inBackground(
     mirrors: readonly Mirror[],
-    pool: 'main' | 'polling',
     work: (session: Session, again: boolean) => Promise<void>,
   ): Promise<void> {
     const { tables } = this;
     const patience = mirrors.reduce((least, { host }) => Math.min(least, host.settings.lockTimeout), LOOK_MS);
     const attempt = async (again: boolean): Promise<void> => {
-      const need = { deadline: uptime() + patience, background: true, pool };
+      const need = { deadline: uptime() + patience, pool: 'background' as const };
       const found = await tables.session(need, (session) => work(session, again).then(() => true));
       if (found) return;
       if (tables.gone) throw this.dropped();
@@ -157,7 +156,7 @@ export class Follower {
     if (this.polling !== 'no') this.polling = 'again';
     if (this.polling !== 'no' || mirrors.length === 0) return;
     this.polling = 'yes';
-    void this.inBackground(mirrors, 'polling', (session) => this.compareHeads(session, mirrors)).then(() => {
+    void this.inBackground(mirrors, (session) => this.compareHeads(session, mirrors)).then(() => {
       const again = this.polling === 'again';
       this.polling = 'no';
       this.run();
@@ -169,6 +168,7 @@ export class Follower {
     const [asked, before] = [wallClock(), mirrors.map(({ head }) => head)];
     const [row] = await session.query(sql.POLL, [sql.tablesIn(session.schema), mirrors.map(({ name }) => name)]);
     const file = checkState(session, row);
+    if (row?.read_only === 't') this.tables.connections.leaveReadOnly(session);
     const [heads, holders] = [row?.heads, row?.holders].map(
       (pairs) => new Map<string, string>(JSON.parse(pairs ?? '[]')),
     );
@@ -184,21 +184,21 @@ export class Follower {
     }
   }
 
-  /** Catches up, in one go, all that are due and are not in the hands of a writer or of their first load. */
+  /** Catches up, in one go, all that are due and are not in the middle of a commit or of their first load. */
   private run(): void {
     if (this.due.size === 0 || this.runs >= MAX_RUNS) return;
-    const isFree = (mirror: Mirror): boolean => mirror.writer === 'idle' && !this.running.has(mirror);
+    const isFree = (mirror: Mirror): boolean => mirror.writer !== 'committing' && !this.running.has(mirror);
     const batch = [...this.due].filter((mirror) => isFree(mirror) && (mirror.loaded || mirror.problem));
     if (batch.length === 0) return;
     for (const mirror of batch) if (this.due.delete(mirror)) this.running.add(mirror);
     this.runs++;
     const work = (session: Session, again: boolean): Promise<void> =>
       this.catchUp(session, new CatchUp(session, batch, this.mirrors, 'background'), again);
-    void this.inBackground(batch, 'main', work).then(() => {
+    void this.inBackground(batch, work).then(() => {
       this.runs--;
       for (const mirror of batch) {
         this.running.delete(mirror);
-        if (mirror.writer !== 'idle') this.due.add(mirror);
+        if (mirror.writer === 'committing') this.due.add(mirror);
         mirror.host.notify();
       }
       this.run();

@@ -44,6 +44,12 @@ export class Listener {
     return result;
   }
 
+  /** Lets what has been asked finish first. */
+  reconnect(): void {
+    const { client } = this;
+    void this.previous.then(() => client && this.drop(client));
+  }
+
   stop(): void {
     this.stopped = true;
     this.timer?.cancel();

@@ -47,8 +47,8 @@ export class Places {
     const extra = this.holders >= this.size;
     if (!extra) this.holders++;
     const leave = (): void => {
-      this.lastMove = uptime();
       if (extra) return;
+      this.lastMove = uptime();
       this.holders--;
       this.next();
     };

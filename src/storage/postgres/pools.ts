@@ -16,8 +16,8 @@ export interface Pools {
   readonly main: Pool;
   /** Has no limit, and never keeps the process alive. */
   readonly extra: Pool;
-  /** The pool to poll through. Polling through a program's own would keep it from ever being idle. */
-  readonly polling: Pool;
+  /** For following other hosts. A program's own pool would never be idle, and could be full when there is news. */
+  readonly background: Pool;
   newClient(): Client;
   end(): void;
 }
@@ -58,7 +58,7 @@ export function poolsForUrl(url: string): Pools {
     address: publicUrl(url),
     main,
     extra,
-    polling: main,
+    background: main,
     newClient: () => new Client(config),
     end: () => void Promise.allSettled([main.end(), extra.end()]),
   };
@@ -81,7 +81,7 @@ export function poolsBeside(main: Pool): Pools {
     address: config.connectionString ? publicUrl(config.connectionString) : `postgres://${host}:${port}/${database}`,
     main,
     extra,
-    polling: extra,
+    background: extra,
     newClient: () => new Client(config),
     end() {
       main.off('error', ignore);

@@ -19,6 +19,7 @@ import { hasState, ServerFailure, UNFIT_CHARACTER } from './failure';
 import { Follower } from './follower';
 import { type Head, NO_HEAD } from './head';
 import { Lock } from './lock';
+import { encodeMeta } from './meta';
 import { Mirror } from './mirror';
 import { salvage } from './repair';
 import { signed, writeCommit } from './rows';
@@ -253,7 +254,7 @@ export class PostgresStorage implements Storage {
     };
     return async (turn) => {
       const { session, signature } = turn;
-      if (keepAs) await session.query(sql.COPY_COLLECTION, [this.name, keepAs, JSON.stringify(meta), signature.token]);
+      if (keepAs) await session.query(sql.COPY_COLLECTION, [this.name, keepAs, encodeMeta(meta), signature.token]);
       return { head: await this.writeRows(changes, meta, false, turn), apply };
     };
   }

@@ -4,6 +4,7 @@ import type { Key } from '../../document/shape';
 import type { Meta } from '../../table/view';
 import { encodeChanges, type StoredChange } from '../changes';
 import type { Head } from './head';
+import { encodeMeta, needsVersion2 } from './meta';
 import { linkTo } from './mirror';
 import type { Session } from './session';
 import * as sql from './sql';
@@ -121,7 +122,12 @@ export async function writeCommit(session: Session, commit: Commit): Promise<Hea
   const left = cleared ? 0 : commit.count - [...gone].filter(commit.has).length;
   const token = `${signature.token}.${left + added.length}`;
 
-  const lines = commit.replayable && total <= MAX_ENTRY ? encodeChanges(commit.changes) : [];
+  // Other hosts have to load a collection that has gone to version 2, so that those which cannot will notice.
+  const upgrades =
+    needsVersion2(commit.meta) &&
+    commit.changes.some(({ clear, put, del, ...settings }) => clear || Object.values(settings).some(Boolean));
+  if (upgrades) await session.query(sql.UPGRADE);
+  const lines = commit.replayable && !upgrades && total <= MAX_ENTRY ? encodeChanges(commit.changes) : [];
   if (lines.length > 0 && commit.linked.length > 0) lines.unshift(linkTo(commit.linked));
   const size = lines.reduce((sum, line) => sum + Buffer.byteLength(line), 0);
   const entry = size > 0 && size <= MAX_ENTRY ? lines.join('\n') : null;
@@ -129,7 +135,7 @@ export async function writeCommit(session: Session, commit: Commit): Promise<Hea
   await session.query(sql.ADVANCE, [
     name,
     ...signed(signature),
-    JSON.stringify(commit.meta),
+    encodeMeta(commit.meta),
     head.seq,
     positions,
     head.logged,

@@ -1,6 +1,7 @@
 /** Every statement of the PostgreSQL back end. Apart from the schema, names and values only ever arrive as parameters. */
 
-export const FORMAT_VERSION = 1;
+/** The newest that is known here. Tables start at 1, and stay there until a collection needs more: see meta.ts. */
+export const FORMAT_VERSION = 2;
 export const TABLES = ['documents', 'collections', 'log', 'receipts', 'format'].map((name) => `stowdb_${name}`);
 /** The most that a timeout can be, in PostgreSQL and in Node. */
 export const LONGEST_MS = 2 ** 31 - 1;
@@ -69,7 +70,8 @@ export const CREATE_TABLES = inSchema(`
     at timestamptz not null
   );
   create table stowdb_format (version integer primary key);
-  insert into stowdb_format values (${FORMAT_VERSION})`);
+  insert into stowdb_format values (1)`);
+export const UPGRADE = inSchema('insert into stowdb_format values (2) on conflict do nothing');
 
 /** How long the server lets the transaction be idle. */
 export const setLease = (ms: number): string =>
@@ -91,6 +93,9 @@ export const BEGIN_WRITE = `
 /**
  * $1 stands for the collection in its schema, and $2 for its name alone. The first release locks only that, and for
  * itself, so sharing it keeps those hosts out without joining one schema to another.
+ *
+ * For any other lock, the write soon gives way and tries again. That is before the server looks for deadlocks, which
+ * would end a restore instead.
  */
 export const LOCK = `
   select set_config('lock_timeout', $3, true),
@@ -98,7 +103,7 @@ export const LOCK = `
     set_config('application_name', $5, true),
     pg_advisory_xact_lock_shared($2::bigint),
     pg_advisory_xact_lock($1::bigint),
-    set_config('lock_timeout', '0', true)`;
+    set_config('lock_timeout', '500', true)`;
 
 const KEY = '(l.classid::bigint << 32 | l.objid::bigint)';
 const HOLDERS = `
@@ -130,7 +135,7 @@ const STATE = `(
 
 /** The one question that an idle host asks, for all the collections in $2. */
 export const POLL = inSchema(`
-  select state.*,
+  select state.*, current_setting('transaction_read_only') = 'on' as read_only,
     (select json_agg(array[name, token]) from stowdb_collections where name = any($2::text[])) as heads,
     (select json_agg(array[${KEY}::text, a.application_name]) ${HOLDERS}) as holders
   from ${STATE}`);

@@ -1,6 +1,7 @@
 import type { Json } from '../../document/json';
 import type { Meta } from '../../table/view';
 import { countOf, type Head, headOf } from './head';
+import { decodeMeta } from './meta';
 import type { Row, Session } from './session';
 import * as sql from './sql';
 import { checkState } from './tables';
@@ -38,7 +39,7 @@ export function readRows<T>(session: Session, name: string, use: (rows: StoredRo
     try {
       const row: Row = JSON.parse((await session.query(sql.FETCH_HEAD))[0]?.doc as string);
       const [file, head, count] = [String(checkState(session, row)), headOf(row), Number(row.rows)];
-      const meta = row.meta ? JSON.parse(row.meta) : undefined;
+      const meta = row.meta ? decodeMeta(row.meta) : undefined;
       return await use({ head, meta, file, count, mismatch: mismatchIn(head, count, Boolean(row.has_log)), each });
     } finally {
       if (!session.broken) await session.query(sql.CLOSE_DOCS);

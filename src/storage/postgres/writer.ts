@@ -5,7 +5,7 @@ import { hasCode, messageOf, StowError } from '../../errors';
 import { lockLost } from '../errors';
 import type { Host, LockOwner } from '../storage';
 import { CatchUp } from './catch-up';
-import { isPassing, RowsDamaged } from './failure';
+import { hasState, isPassing, LOCK_NOT_AVAILABLE, RowsDamaged, ServerFailure } from './failure';
 import type { Follower } from './follower';
 import { type Head, headOf } from './head';
 import type { Lock, Terms } from './lock';
@@ -67,6 +67,7 @@ export class Writer {
     const terms: Terms = { deadline, lease, others: others.map(({ lock }) => lock), transaction: job.transaction };
     let decided: { against: string; stores: (Store | undefined)[] } | undefined;
     let [last, stalls, begun]: [Session | undefined, number, boolean] = [undefined, 0, false];
+    let gaveWay = false;
     const stage = async (turns: Turn[]): Promise<Staged[]> => {
       const against = turns.map(({ from }) => from.token).join();
       last = turns[0]?.session as Session;
@@ -87,6 +88,9 @@ export class Writer {
         const silence = (last as Session | undefined)?.silence ?? 0;
         if (decided && isPassing(error) && silence >= terms.lease && ++stalls <= MAX_STALLS) {
           Object.assign(terms, { deadline: this.later(), lease: Math.min(2 * silence, LONG_LEASE * lease) });
+        } else if (decided && hasState(error, LOCK_NOT_AVAILABLE)) {
+          // It gave way to someone who wants the tables. The function's own time does not count towards that wait.
+          if (!gaveWay) [terms.deadline, gaveWay] = [Math.max(terms.deadline, this.later()), true];
         } else if (begun && job.transaction) return { error };
         throw error;
       } finally {
@@ -102,16 +106,14 @@ export class Writer {
   /** Tells other hosts to look at who holds the lock. It cannot go through the transaction that holds it. */
   announce(): void {
     const message = `${this.follower.messageOf(this.lock, this.id)} lock`;
-    this.follower.tables
-      .session({ deadline: 0, background: true }, (session) => session.query(sql.ANNOUNCE, [message]))
-      .catch(() => {});
+    this.follower.tables.connections.tell(sql.ANNOUNCE, [message]);
   }
 
   /** A receipt that stays behind is pruned in time, so this does not insist. */
   async close(): Promise<void> {
     if (!this.signed) return;
     const deadline = uptime() + 250;
-    const deleting = this.follower.tables.session({ deadline, background: true }, (session) =>
+    const deleting = this.follower.tables.session({ deadline }, (session) =>
       session.query(sql.DELETE_RECEIPT, [this.id]),
     );
     await byDeadline(deleting, () => deadline, true).catch(() => {});
@@ -156,7 +158,7 @@ export class Writer {
       await this.lock.with(terms, work);
     } catch (error) {
       const signers = writers.filter((_, i) => sent[i]);
-      if (!signers[0] || !isPassing(error)) throw error;
+      if (!signers[0] || !(error instanceof ServerFailure)) throw error;
       const doubted = signers.filter(({ unconfirmed }) => !unconfirmed);
       for (const signer of doubted) signer.unconfirmed = true;
       const saved = await signers[0].wasSaved(token, error);

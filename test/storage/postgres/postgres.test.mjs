@@ -84,7 +84,7 @@ test('creates its tables on the first write, safely when hosts start together', 
   );
   await Promise.all(hosts.map(inc));
   await eventually(() => reader.get('n')?.n).toBe(5);
-  await sql('update stowdb_format set version = 2', [], options.url);
+  await sql('update stowdb_format set version = 3', [], options.url);
   await refuses(() => stowdb.open('users', { url: `${options.url}&application_name=late` }), 'NEWER_FORMAT');
   leaveUnchecked('users');
 });

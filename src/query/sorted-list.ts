@@ -1,0 +1,151 @@
+/** Small enough that an insert moves little, and large enough that there are few chunks to add up. */
+const CHUNK = 256;
+
+interface Chunk<K> {
+  keys: K[];
+  slots: number[];
+  /** The position of its first pair. Only that of the first `counted` chunks is up to date. */
+  start: number;
+}
+
+/**
+ * Pairs of a key and a number, in order of key and then of number. Unlike the B-trees on npm it addresses them by
+ * position, so the size of any range, or its thousandth pair, costs two searches.
+ */
+export class SortedList<K> {
+  size = 0;
+  private readonly chunks: Chunk<K>[] = [];
+  private counted = 0;
+  /** The chunk that was read last, since reads mostly go on from there. */
+  private cursor = 0;
+
+  constructor(private readonly compare: (a: K, b: K) => number) {}
+
+  /** Does nothing if the pair is there already. */
+  add(key: K, slot: number): void {
+    const { chunks } = this;
+    if (chunks.length === 0) chunks.push({ keys: [], slots: [], start: 0 });
+    const number = this.chunkFor(key, slot);
+    const chunk = chunks[number] as Chunk<K>;
+    const { keys, slots } = chunk;
+    const at = this.placeIn(chunk, key, slot);
+    if (slots[at] === slot && this.compare(keys[at] as K, key) === 0) return;
+    for (let i = keys.length; i > at; i--) {
+      keys[i] = keys[i - 1] as K;
+      slots[i] = slots[i - 1] as number;
+    }
+    keys[at] = key;
+    slots[at] = slot;
+    this.changed(number, 1);
+    if (keys.length < CHUNK) return;
+    const part = (from: number, to?: number): Chunk<K> => ({
+      keys: keys.slice(from, to),
+      slots: slots.slice(from, to),
+      start: chunk.start,
+    });
+    chunks.splice(number, 1, part(0, CHUNK / 2), part(CHUNK / 2));
+  }
+
+  delete(key: K, slot: number): void {
+    const number = this.chunkFor(key, slot);
+    const chunk = this.chunks[number];
+    const at = chunk ? this.placeIn(chunk, key, slot) : 0;
+    if (chunk?.slots[at] !== slot || this.compare(chunk.keys[at] as K, key) !== 0) return;
+    chunk.keys.splice(at, 1);
+    chunk.slots.splice(at, 1);
+    if (chunk.keys.length === 0) this.chunks.splice(number, 1);
+    this.changed(number, -1);
+  }
+
+  /** The position of the first key that is not `before` what is sought. */
+  search(before: (key: K) => boolean): number {
+    const { chunks } = this;
+    let [low, high] = [0, chunks.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      const { keys } = chunks[middle] as Chunk<K>;
+      if (before(keys[keys.length - 1] as K)) low = middle + 1;
+      else high = middle;
+    }
+    if (low === chunks.length) return this.size;
+    if (low >= this.counted) this.count();
+    this.cursor = low;
+    const { keys, start } = chunks[low] as Chunk<K>;
+    for ([low, high] = [0, keys.length - 1]; low < high; ) {
+      const middle = (low + high) >>> 1;
+      if (before(keys[middle] as K)) low = middle + 1;
+      else high = middle;
+    }
+    return start + low;
+  }
+
+  keyAt(position: number): K {
+    const chunk = this.chunkAt(position);
+    return chunk.keys[position - chunk.start] as K;
+  }
+
+  slotAt(position: number): number {
+    const chunk = this.chunkAt(position);
+    return chunk.slots[position - chunk.start] as number;
+  }
+
+  /** Gives each pair another number, in the same order as before. */
+  renumber(numbers: ArrayLike<number>): void {
+    for (const { slots } of this.chunks) {
+      for (let i = 0; i < slots.length; i++) slots[i] = numbers[slots[i] as number] as number;
+    }
+  }
+
+  private changed(number: number, by: number): void {
+    this.size += by;
+    this.counted = Math.min(this.counted, number);
+  }
+
+  private count(): void {
+    const { chunks } = this;
+    for (; this.counted < chunks.length; this.counted++) {
+      const previous = this.counted > 0 ? chunks[this.counted - 1] : undefined;
+      (chunks[this.counted] as Chunk<K>).start = previous ? previous.start + previous.keys.length : 0;
+    }
+  }
+
+  private chunkAt(position: number): Chunk<K> {
+    const { chunks } = this;
+    const last = this.cursor < this.counted ? chunks[this.cursor] : undefined;
+    if (last && position >= last.start && position < last.start + last.keys.length) return last;
+    this.count();
+    let [low, high] = [0, chunks.length - 1];
+    while (low < high) {
+      const middle = (low + high + 1) >>> 1;
+      if ((chunks[middle] as Chunk<K>).start <= position) low = middle;
+      else high = middle - 1;
+    }
+    this.cursor = low;
+    return chunks[low] as Chunk<K>;
+  }
+
+  private isBefore({ keys, slots }: Chunk<K>, at: number, key: K, slot: number): boolean {
+    return (this.compare(keys[at] as K, key) || (slots[at] as number) - slot) < 0;
+  }
+
+  private chunkFor(key: K, slot: number): number {
+    let [low, high] = [0, this.chunks.length - 1];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      const chunk = this.chunks[middle] as Chunk<K>;
+      if (this.isBefore(chunk, chunk.keys.length - 1, key, slot)) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  private placeIn(chunk: Chunk<K>, key: K, slot: number): number {
+    let [low, high] = [0, chunk.keys.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.isBefore(chunk, middle, key, slot)) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}

@@ -1,0 +1,20 @@
+import type { Meta } from '../../table/view';
+
+/**
+ * The `meta` column. The first release passes over settings that it does not know, and its next write would break their
+ * rule. So a collection that has any is in format version 2: they are stored where that release cannot write past them.
+ */
+
+export function needsVersion2({ fields: _, indexes, ...others }: Meta): boolean {
+  return Object.keys(others).length > 0 || indexes.some((index) => Object.keys(index).length > 2);
+}
+
+export function encodeMeta(meta: Meta): string {
+  // A host of the first release that is already running fails on a list of indexes that is not one.
+  return JSON.stringify(needsVersion2(meta) ? { fields: meta.fields, indexes: 2, version2: meta } : meta);
+}
+
+export function decodeMeta(text: string): Meta {
+  const stored = JSON.parse(text);
+  return stored.version2 ?? stored;
+}

@@ -1,0 +1,143 @@
+import { copyValue } from '../document/copy';
+import { type Doc, isRecord, type Json } from '../document/json';
+import { hasCode, messageOf, StowError, show, suggest } from '../errors';
+import { BINARY, type Collation, type CollationSpec, parseCollation } from '../query/collation';
+import { compileQuery, LOGICAL } from '../query/match';
+import { PLAIN } from '../query/options';
+import { type Path, parsePath } from '../query/path';
+import type { Selector } from '../query/selector';
+
+/** An index as it is stored. What is left at its default is left out. */
+export interface IndexSpec {
+  readonly fields: readonly string[];
+  readonly unique: boolean;
+  readonly name?: string;
+  /** The fields that `createIndex` was given with -1. An index is read in either direction, so this only describes it. */
+  readonly descending?: readonly string[];
+  readonly collation?: CollationSpec;
+  readonly partialFilterExpression?: Doc;
+}
+
+export const INDEX_OPTIONS = ['fields', 'unique', 'name', 'descending', 'collation', 'partialFilterExpression'];
+
+/** An index as the code uses it. */
+export interface IndexRules {
+  /** Equal for indexes that have the same entries. */
+  readonly id: string;
+  readonly paths: readonly Path[];
+  readonly collation: Collation;
+  /** Which documents a partial index has. */
+  readonly filter: Selector | undefined;
+  /** Whether two versions of a document are sure to have the same entries. */
+  agree(a: Doc, b: Doc): boolean;
+}
+
+const compiled = new WeakMap<IndexSpec, IndexRules>();
+
+/** The paths that a query names. */
+function pathsIn(query: Doc): string[] {
+  return Object.entries(query).flatMap(([key, given]) =>
+    LOGICAL.includes(key) ? (given as Doc[]).flatMap(pathsIn) : key,
+  );
+}
+
+export function rulesOf(spec: IndexSpec): IndexRules {
+  const known = compiled.get(spec);
+  if (known) return known;
+  const { fields, partialFilterExpression: query } = spec;
+  const collation = parseCollation(spec.collation);
+  const filter = query && compileQuery(query, { ...PLAIN, collation });
+  const tops = [...fields, ...pathsIn(query ?? {})].map((field) => parsePath(field)[0] as string);
+  const rules: IndexRules = {
+    id: JSON.stringify([fields, spec.collation, query]),
+    paths: fields.map(parsePath),
+    collation,
+    filter,
+    agree: (a, b) => tops.every((field) => a[field] === b[field]),
+  };
+  compiled.set(spec, rules);
+  return rules;
+}
+
+/** MongoDB's form of the fields, such as `{ org: 1, joined: -1 }`. */
+export function keyOf({ fields, descending }: IndexSpec): Record<string, 1 | -1> {
+  return Object.fromEntries(fields.map((field) => [field, descending?.includes(field) ? -1 : 1]));
+}
+
+export function nameOf(spec: IndexSpec): string {
+  return spec.name ?? spec.fields.map((field) => `${field}_${spec.descending?.includes(field) ? -1 : 1}`).join('_');
+}
+
+export function invalidIndex(message: string): StowError {
+  return new StowError('INVALID_OPTION', message);
+}
+
+/** The fields of an index, from a path, a list of paths, or MongoDB's form. */
+export function parseFields(given: unknown): Pick<IndexSpec, 'fields' | 'descending'> {
+  const list = isRecord(given) ? Object.keys(given) : Array.isArray(given) ? Array.from(given) : [given];
+  const isPath = (field: unknown): boolean => typeof field === 'string' && /^[^.]+(\.[^.]+){0,99}$/.test(field);
+  if (!list.every(isPath) || list.length === 0 || list.length > 32 || new Set(list).size < list.length) {
+    throw invalidIndex("An index needs 1 to 32 different field paths, as in 'city' or { fields: ['org', 'email'] }.");
+  }
+  const descending = Object.entries(isRecord(given) ? given : {}).flatMap(([field, sign]) => {
+    if (sign === 1 || sign === -1) return sign < 0 ? field : [];
+    throw invalidIndex(`The index on ${show(field)} must be 1 or -1, not ${show(sign)}. There are no other kinds.`);
+  });
+  return { fields: list, descending: descending.length > 0 ? descending : undefined };
+}
+
+function parseFilter(given: unknown): Doc | undefined {
+  if (given === undefined) return undefined;
+  compileQuery(given);
+  const query = copyValue(given, 'partialFilterExpression', 'INVALID_OPTION') as Doc;
+  if (pathsIn(query).includes('$expr')) throw invalidIndex('partialFilterExpression cannot have $expr.');
+  return Object.keys(query).length > 0 ? query : undefined;
+}
+
+/** Checks an index that a caller gave: a path, or an object with `fields` and options. */
+export function parseIndex(given: unknown): IndexSpec {
+  const {
+    fields,
+    unique = false,
+    name,
+    collation,
+    partialFilterExpression,
+    ...rest
+  } = isRecord(given) ? given : { fields: given };
+  const [extra] = Object.keys(rest);
+  const known = INDEX_OPTIONS.filter((option) => option !== 'descending');
+  if (extra !== undefined) throw invalidIndex(`An index cannot have ${show(extra)}.${suggest(extra, known)}`);
+  if (typeof unique !== 'boolean') throw invalidIndex(`The option unique must be true or false, not ${show(unique)}.`);
+  if (name !== undefined && (typeof name !== 'string' || !name))
+    throw invalidIndex(`An index cannot be named ${show(name)}.`);
+  try {
+    const parsed = parseFields(fields);
+    const plain = { fields: parsed.fields, unique, descending: parsed.descending };
+    const spec = {
+      ...plain,
+      name: name === nameOf(plain) ? undefined : name,
+      collation: collation === undefined ? BINARY.spec : parseCollation(collation).spec,
+      partialFilterExpression: parseFilter(partialFilterExpression),
+    };
+    return copyValue(spec, 'The index', 'INVALID_OPTION') as Json & IndexSpec;
+  } catch (error) {
+    throw hasCode(error, 'INVALID_QUERY') ? invalidIndex(messageOf(error)) : error;
+  }
+}
+
+/** An index with other names for some fields. */
+export function withRenamed(spec: IndexSpec, rename: (field: string) => string): IndexSpec {
+  const inQuery = (query: Doc): Doc =>
+    Object.fromEntries(
+      Object.entries(query).map(([key, given]) =>
+        LOGICAL.includes(key) ? [key, (given as Doc[]).map(inQuery)] : [rename(key), given],
+      ),
+    );
+  const { fields, descending, partialFilterExpression: query } = spec;
+  return {
+    ...spec,
+    fields: fields.map(rename),
+    ...(descending && { descending: descending.map(rename) }),
+    ...(query && { partialFilterExpression: inQuery(query) }),
+  };
+}
