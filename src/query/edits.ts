@@ -19,7 +19,8 @@ function arithmetic(apply: (value: number, by: number) => number): MakeEdit {
     if (!Number.isFinite(given)) throw invalidQuery(`${subject} needs a number, not ${show(given)}.`);
     return (value = 0) => {
       if (typeof value !== 'number') throw invalidQuery(`${subject} found ${show(value)}, which is not a number.`);
-      return apply(value, given as number);
+      // Adding zero turns -0 into 0, as JSON does.
+      return apply(value, given as number) + 0;
     };
   };
 }

@@ -1,26 +1,25 @@
 import fc from 'fast-check';
 import { find as mingoFind, update as mingoUpdate } from 'mingo';
 import { expect, test } from 'vitest';
-import { Shape } from '../../src/document/shape';
 import { compileQuery } from '../../src/query/match';
 import { compilePredicate } from '../../src/query/predicate';
 import { compileUpdate } from '../../src/query/update';
 import { Draft } from '../../src/table/draft';
 import { find } from '../../src/table/reads';
-import { Table } from '../../src/table/table';
-
-const SEED = 20_240_229;
-const throughJson = (value) => JSON.parse(JSON.stringify(value));
-const plain = (arbitrary) => arbitrary.map(throughJson);
-const some = (fields) => fc.record(fields, { requiredKeys: [] });
-const list = (item, minLength = 0) => fc.array(item, { minLength, maxLength: 3 });
-const one = (name, value) => fc.tuple(name, value).map(([key, item]) => ({ [key]: item }));
-const named = fc.constantFrom;
-
-const number = fc.integer({ min: -2, max: 4 });
-const text = named('', 'a', 'ab', 'b');
-const present = fc.oneof(number, number, text, fc.boolean());
-const scalar = fc.oneof({ weight: 5, arbitrary: present }, fc.constant(null));
+import {
+  list,
+  named,
+  number,
+  one,
+  plain,
+  present,
+  SEED,
+  scalar,
+  some,
+  tableOf,
+  text,
+  throughJson,
+} from '../support/arbitraries.mjs';
 
 function queries(condition) {
   return fc.letrec((tie) => ({
@@ -30,7 +29,7 @@ function queries(condition) {
 
 /**
  * mingo departs from MongoDB's manual on nested arrays, on the order of an object's fields, and on null and $size
- * along paths through arrays. Those cases are left out here, and pinned to the manual in queries.test.mjs.
+ * along paths through arrays. Those cases are left out here, and pinned to the manual in operators.test.mjs.
  */
 test('queries agree with mingo', () => {
   const value = fc.oneof(scalar, list(scalar));
@@ -98,11 +97,39 @@ test('updates agree with mingo', () => {
   fc.assert(property, { seed: SEED, numRuns: 2000 });
 });
 
-function tableOf(docs, indexes) {
-  const table = new Table(new Shape({ pk: 'id', hk: '', ck: '', mk: '' }), indexes);
-  table.apply({ put: docs });
-  return table;
-}
+test('positional updates agree with mingo', () => {
+  const item = fc.record({ x: number, tags: list(number) });
+  const doc = fc.record({ l: list(item, 1), n: list(number, 1) });
+  const condition = fc.oneof(number, one(named('$gt', '$lte', '$ne'), number));
+  const editing = (...paths) => one(named('$set', '$inc', '$mul', '$min', '$max'), one(named(...paths), number));
+  const cases = fc.oneof(
+    fc.record({
+      update: fc.oneof(
+        editing('n.$[]', 'l.$[].x', 'l.$[].tags.$[]'),
+        one(named('$push', '$pull'), one(named('l.$[].tags'), number)),
+      ),
+    }),
+    fc.record({ update: editing('n.$[i]', 'l.$[].tags.$[i]'), arrayFilters: fc.tuple(one(named('i'), condition)) }),
+    fc.record({
+      update: editing('l.$[i].tags.$[j]'),
+      arrayFilters: fc.tuple(one(named('i.x'), condition), one(named('j'), condition)),
+    }),
+    fc.record({ update: editing('n.$'), query: one(named('n'), one(named('$gte', '$lt'), number)) }),
+    fc.record({
+      update: editing('l.$.x'),
+      query: one(named('l'), one(named('$elemMatch'), fc.record({ x: condition }))),
+    }),
+  );
+  let changed = 0;
+  const property = fc.property(plain(doc), plain(cases), (before, { update, arrayFilters, query = {} }) => {
+    if (!compileQuery(query).test(before)) return;
+    const expected = structuredClone(before);
+    changed += mingoUpdate(expected, update, arrayFilters, query).length;
+    expect(throughJson(compileUpdate(update, { query, arrayFilters })(before, false))).toEqual(throughJson(expected));
+  });
+  fc.assert(property, { seed: SEED, numRuns: 3000 });
+  expect(changed).toBeGreaterThan(1000);
+});
 
 test('neither an index nor a draft ever changes a result or its order', () => {
   const { value } = fc.letrec((tie) => ({

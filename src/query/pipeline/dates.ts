@@ -11,7 +11,10 @@ const WEEK_MS = 7 * DAY_MS;
 export function timeOf(value: Result, call: Call): number {
   const parts = typeof value === 'string' ? ISO.exec(value) : null;
   const time = parts ? Date.parse(parts[1] || parts[0].length === 10 ? parts[0] : `${parts[0]}Z`) : Number.NaN;
-  return Number.isNaN(time) ? call.refuse('a date as an ISO string', value) : time;
+  // Date.parse would take 30 February for a day in March.
+  const day = parts ? Number(parts[0].slice(8, 10)) : 0;
+  const isRealDay = day <= 28 || new Date(Date.parse((value as string).slice(0, 10))).getUTCDate() === day;
+  return Number.isNaN(time) || !isRealDay ? call.refuse('a date as an ISO string', value) : time;
 }
 
 export function isoOf(time: number, call: Call): string {

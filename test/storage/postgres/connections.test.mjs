@@ -175,3 +175,43 @@ test.each(['/SECRET#y', '/SECRET?y', '/SECRET', '?SECRET=y', '#SECRET'])(
     expect(inspect(error, { depth: null })).not.toContain('SECRET');
   },
 );
+
+test('a pool that the program has filled fails writes in time, and does not stop reads from following', async () => {
+  const pgPool = ownPool({ max: 1 });
+  const users = await openAsync(uniqueName(), { pgPool, lockTimeout: 100 });
+  const client = await pgPool.connect();
+  await (await openAsync(users.name, { url })).add({ id: 1 });
+  await eventually(() => users.size).toBe(1);
+  await refuses(() => users.add({}), 'IO').finally(() => client.release());
+});
+
+test('a host that only reads leaves a server that has become read-only', async () => {
+  const database = await newDatabase();
+  await (await openAsync('users', { url: database.url })).add({ id: 1 });
+  await sql(`alter database ${database.name} set default_transaction_read_only = on`);
+  const proxy = await postgresProxy(database.url);
+  await openAsync('users', { url: proxy.url });
+  const before = [...proxy.open];
+  await eventually(() => before.filter((pair) => proxy.open.has(pair))).toEqual([]);
+});
+
+test('reads follow while a transaction whose connection is lost is still running', async () => {
+  const database = await newDatabase();
+  const [users, other] = [
+    await openAsync('users', { url: database.url }),
+    await openAsync('users', { url: `${database.url}?a=b` }),
+  ];
+  await users.commit();
+  const seen = eventually(() => users.size)
+    .toBe(1)
+    .then(() => {});
+  const body = async () => {
+    await sql(
+      "select pg_terminate_backend(pid) from pg_stat_activity where datname = $1 and state = 'idle in transaction'",
+      [database.name],
+    );
+    await other.add({});
+    await seen;
+  };
+  await refuses(() => users.transaction(body), 'LOCK_LOST');
+});

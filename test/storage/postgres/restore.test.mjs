@@ -1,6 +1,18 @@
+import pg from 'pg';
 import { expect, test } from 'vitest';
 import { bucket } from '../../support/bucket.mjs';
-import { cli, eventually, ids, openAsync, refuses, sleep, stowdb, tools, warningsOf } from '../../support/index.mjs';
+import {
+  cli,
+  eventually,
+  ids,
+  later,
+  openAsync,
+  refuses,
+  sleep,
+  stowdb,
+  tools,
+  warningsOf,
+} from '../../support/index.mjs';
 import { emptySchema, sql } from '../../support/schema.mjs';
 
 const KEYS = {
@@ -117,4 +129,18 @@ test('a collection whose rows are damaged can be restored from its backup, or dr
   await damage();
   await (await openAsync('users', { url, lockTimeout: 100, ...remote })).drop();
   expect((await openAsync('users', { url })).size).toBe(0);
+});
+
+test('a write gives way to a restore that takes the tables in another order, and lands afterwards', async () => {
+  const { url, users } = await filled();
+  const restore = new pg.Client(url);
+  await restore.connect();
+  later(() => restore.end());
+  await restore.query('begin; lock stowdb_receipts');
+  let runs = 0;
+  const write = users.transaction((tx) => tx.add({ id: `run ${++runs}` }));
+  await eventually(() => runs).toBe(1);
+  await restore.query('lock stowdb_format, stowdb_documents; commit');
+  await write;
+  expect(ids(users.all())).toEqual([1, 2, 3, 'run 1']);
 });

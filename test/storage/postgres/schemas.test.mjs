@@ -82,3 +82,24 @@ test('refuses a database that cannot hold all text, unless it already has data',
   expect(results.map(({ reason }) => reason?.code)).toEqual([undefined, 'INVALID_DOCUMENT', undefined]);
   expect(ids(users.all())).toEqual(['é', 'e']);
 });
+
+test('a schema stays at format version 1 until a collection stores what the first release would not honour', async () => {
+  const url = await emptySchema();
+  const stored = async () =>
+    (
+      await sql(
+        "select (select max(version) from stowdb_format), meta->'indexes' as indexes from stowdb_collections",
+        [],
+        url,
+      )
+    )[0];
+  const [users, other] = [
+    await openAsync('users', { url, indexes: ['a'] }),
+    await openAsync('users', { url: `${url}&a=b` }),
+  ];
+  expect(await stored()).toEqual({ max: 1, indexes: [{ fields: ['a'], unique: false }] });
+  await users.createIndex('email', { unique: true, collation: { locale: 'en', strength: 2 } });
+  await users.add({ email: 'a' });
+  expect(await stored()).toEqual({ max: 2, indexes: 2 });
+  await refuses(() => other.add({ email: 'A' }), 'DUPLICATE_KEY');
+});
