@@ -7,7 +7,7 @@ const require = createRequire(import.meta.url);
 
 /** The peers make no hashes or timestamps, so they are given them, more cheaply than RFC 8785 would allow. */
 let pool = '';
-function stamp(doc) {
+export function stamp(doc) {
   if (pool.length < 32) pool = randomBytes(4096).toString('hex');
   const [id, now] = [pool.slice(0, 32), new Date().toISOString()];
   pool = pool.slice(32);

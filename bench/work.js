@@ -69,6 +69,18 @@ async function slowestWrite(openWith, restMs = 0) {
   };
 }
 
+/** The longest that the event loop goes without a turn during `work`. */
+async function longestStall(work) {
+  let [last, value] = [performance.now(), 0];
+  const timer = setInterval(() => {
+    value = Math.max(value, performance.now() - last);
+    last = performance.now();
+  }, 1);
+  await work();
+  clearInterval(timer);
+  return { value };
+}
+
 const WORK = {
   async load() {
     return { value: await timed(store.load) };
@@ -160,18 +172,29 @@ const WORK = {
     return { value: (writers * each * 1000) / ms };
   },
 
-  /** The longest that the event loop goes without a turn during a checkpoint. */
   async stall() {
     const collection = await (await store.load()).open('people', { dir });
-    let [last, value] = [0, 0];
-    const timer = setInterval(() => {
-      value = Math.max(value, performance.now() - last);
-      last = performance.now();
-    }, 1);
-    last = performance.now();
-    for (let i = 0; i < 3; i++) await collection.insertOne(person(count + i)).then(() => collection.commit());
-    clearInterval(timer);
-    return { value };
+    return longestStall(async () => {
+      for (let i = 0; i < 3; i++) await collection.insertOne(person(count + i)).then(() => collection.commit());
+    });
+  },
+
+  async build() {
+    const stowdb = await store.load();
+    const indexes = ['city', 'active', { fields: 'email', unique: true }];
+    await (await stowdb.open('people', { dir, indexes })).close();
+    const collection = await stowdb.open('people', { dir });
+    globalThis.gc();
+    const query = () =>
+      collection.findOne({ city: 'city-7', active: true, email: { $gt: 'user9' } }, { sort: { id: 1 } });
+    return longestStall(async () => {
+      query();
+      await collection.insertOne(person(count));
+      while (collection.size > count / 3) {
+        await collection.deleteMany({ id: { $in: collection.find({}, { limit: 200 }).map(({ id }) => id) } });
+        query();
+      }
+    });
   },
 
   slowestSync: () => slowestWrite((stowdb) => stowdb('people', { dir })),

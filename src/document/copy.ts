@@ -164,12 +164,16 @@ function sealed(value: Json, previous: Json | undefined, depth: number): number 
   if (depth > MAX_DEPTH) return Infinity;
   const before = (typeof previous === 'object' && previous !== null ? previous : {}) as Doc;
   let bytes = 1;
-  const visit = (at: string | number): void => {
-    const item = (value as Doc)[at] as Json;
-    if (item !== before[at] && bytes <= MAX_BYTES_WHOLE) bytes += sealed(item, before[at], depth + 1);
-  };
-  if (isArray(value)) for (let i = 0; i < value.length; i++) visit(i);
-  else for (const field of Object.keys(value)) visit(field);
+  if (isArray(value)) {
+    for (let i = 0; i < value.length && bytes <= MAX_BYTES_WHOLE; i++) {
+      if (value[i] !== before[i]) bytes += sealed(value[i] as Json, before[i], depth + 1);
+    }
+  } else {
+    for (const field in value) {
+      const item = value[field] as Json;
+      if (item !== before[field] && bytes <= MAX_BYTES_WHOLE) bytes += sealed(item, before[field], depth + 1);
+    }
+  }
   if (depth > 1) Object.freeze(value);
   return bytes;
 }

@@ -1,9 +1,10 @@
-import { hash } from 'node:crypto';
+import { createHash, hash } from 'node:crypto';
 import { StowError, show } from '../errors';
 import { canonical } from './canonical';
 import { tooLarge } from './copy';
 import type { NewId } from './ids';
 import { type Doc, equal, type Fields, type Json, MAX_BYTES, own, put } from './json';
+import { canonicalPieces, noteSize } from './large';
 
 export type Key = string | number;
 
@@ -36,6 +37,12 @@ let clock = { ms: 0, text: '' };
 
 function isTimestamp(value: Json | undefined): value is string {
   return typeof value === 'string' && /^\d{4}-\d\d-\d\dT\d\d:\d\d/.test(value);
+}
+
+/** Times in UTC, as stowdb writes them, compare as text, which is far cheaper than parsing them. */
+function isAfter(value: Json | undefined, time: string): value is string {
+  if (typeof value === 'string' && value.length === time.length && value.endsWith('Z') && value <= time) return false;
+  return isTimestamp(value) && Date.parse(value) > Date.parse(time);
 }
 
 /** stowdb's hashes have 64 digits, and dashdb's 40. */
@@ -102,23 +109,24 @@ export class Shape {
     return this.managed.some((field, i) => doc[field] !== before[i]);
   }
 
-  /** The next version of `previous`, or `previous` itself if `content` says nothing new. */
-  revise(previous: Doc, content: Doc): Doc {
+  /**
+   * The next version of `previous`, or `previous` itself if `content` says nothing new. With `spare`, the caller has no
+   * more use for `content`, so it need not be copied if its hash and timestamps are already in their place.
+   */
+  revise(previous: Doc, content: Doc, spare = false): Doc {
     const { pk, hk, ck, mk } = this.fields;
-    const next = this.content(content);
+    if (content === previous) return previous;
+    const next = spare && this.endsInStamps(content) ? (content as Fields) : this.content(content);
     if (pk) {
       if (next[pk] !== undefined && next[pk] !== previous[pk]) throw this.keyChanged(previous);
       next[pk] = previous[pk] as Key;
     }
-    if (equal(next, this.content(previous))) return previous;
-    const text = this.measure(next);
+    if (this.sameContent(next, previous)) return previous;
     const time = now();
-    if (hk) next[hk] = hash('sha256', text);
+    const digest = this.measure(next, previous);
+    if (hk) next[hk] = digest;
     if (ck) next[ck] = previous[ck] as Json;
-    if (mk) {
-      const before = previous[mk];
-      next[mk] = isTimestamp(before) && Date.parse(before) > clock.ms ? before : time;
-    }
+    if (mk) next[mk] = isAfter(previous[mk], time) ? previous[mk] : time;
     if (!pk) hiddenKeys.set(next, this.keyOf(previous) as number);
     return Object.freeze(next);
   }
@@ -166,7 +174,7 @@ export class Shape {
 
   private identify(doc: Fields, newId: NewId): void {
     const { pk, hk } = this.fields;
-    const text = this.measure(doc);
+    const digest = this.measure(doc);
     if (pk) {
       const id = own(doc, pk);
       if (id === undefined || id === null) doc[pk] = newId();
@@ -174,13 +182,37 @@ export class Shape {
         throw new StowError('INVALID_DOCUMENT', `The key ${show(pk)} must be a string or a number, not ${show(id)}.`);
       }
     }
-    if (hk) doc[hk] = hash('sha256', text);
+    if (hk) doc[hk] = digest;
   }
 
-  /** The text to hash, checked against the size limit. */
-  private measure(doc: Doc): string {
-    const text = canonical(doc, this.managed);
-    if (text.length > MAX_BYTES / 3 && Buffer.byteLength(text) > MAX_BYTES) throw tooLarge('The document');
-    return text;
+  /** Checks a document against the size limit, and gives its hash if the collection has hashes. */
+  private measure(doc: Doc, previous?: Doc): string {
+    const pieces = previous && canonicalPieces(previous, doc, this.managed);
+    const text = pieces ? '' : canonical(doc, this.managed);
+    const size =
+      pieces?.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0) ??
+      (text.length > MAX_BYTES / 3 ? Buffer.byteLength(text) : text.length);
+    if (size > MAX_BYTES) throw tooLarge('The document');
+    if (previous) noteSize(doc, size);
+    if (!this.fields.hk) return '';
+    return (
+      pieces?.reduce((sum, piece) => sum.update(piece), createHash('sha256')).digest('hex') ?? hash('sha256', text)
+    );
+  }
+
+  private endsInStamps(doc: Doc): boolean {
+    const { stamps, fields } = this;
+    const names = Object.keys(doc);
+    const first = names.length - stamps.length;
+    return stamps.every((stamp, i) => names[first + i] === stamp) && (!fields.pk || names.includes(fields.pk));
+  }
+
+  /** Whether two documents are equal, but for their hash and timestamps. */
+  private sameContent(a: Doc, b: Doc): boolean {
+    const isContent = (field: string): boolean => !this.stamps.includes(field);
+    const fields = Object.keys(a);
+    for (const field of fields)
+      if (a[field] !== b[field] && isContent(field) && !equal(a[field], own(b, field))) return false;
+    return fields.filter(isContent).length === Object.keys(b).filter(isContent).length;
   }
 }

@@ -49,8 +49,8 @@ function compareObjects(a: Doc, b: Doc, text: CompareText): number {
 
 /** MongoDB's total order of values. Objects compare field by field, so the order of their fields matters. */
 export function compare(a: Value, b: Value, text: CompareText = compareCodePoints): number {
-  if (a === b) return 0;
   if (typeof a === 'string' && typeof b === 'string') return text(a, b);
+  if (a === b) return 0;
   const rank = typeRank(a);
   if (rank !== typeRank(b)) return rank - typeRank(b);
   if (typeof a === 'number' || typeof a === 'boolean') return a < (b as number | boolean) ? -1 : 1;

@@ -15,6 +15,9 @@ interface Chunk<K> {
 export class SortedList<K> {
   size = 0;
   private readonly chunks: Chunk<K>[] = [];
+  /** The last pair of each chunk, side by side, because reaching into a chunk is a cache miss or two. */
+  private readonly lastKeys: K[] = [];
+  private readonly lastSlots: number[] = [];
   private counted = 0;
   /** The chunk that was read last, since reads mostly go on from there. */
   private cursor = 0;
@@ -44,6 +47,8 @@ export class SortedList<K> {
       start: chunk.start,
     });
     chunks.splice(number, 1, part(0, CHUNK / 2), part(CHUNK / 2));
+    this.lastKeys.splice(number, 0, keys[CHUNK / 2 - 1] as K);
+    this.lastSlots.splice(number, 0, slots[CHUNK / 2 - 1] as number);
   }
 
   delete(key: K, slot: number): void {
@@ -53,25 +58,41 @@ export class SortedList<K> {
     if (chunk?.slots[at] !== slot || this.compare(chunk.keys[at] as K, key) !== 0) return;
     chunk.keys.splice(at, 1);
     chunk.slots.splice(at, 1);
-    if (chunk.keys.length === 0) this.chunks.splice(number, 1);
     this.changed(number, -1);
+    if (chunk.keys.length === 0)
+      for (const each of [this.chunks, this.lastKeys, this.lastSlots]) each.splice(number, 1);
+  }
+
+  /** The numbers that are paired with a key. It needs no positions, so it is cheap right after a change. */
+  slotsWith(key: K): number[] {
+    const found: number[] = [];
+    for (let number = this.chunkFor(key, -1); number < this.chunks.length; number++) {
+      const chunk = this.chunks[number] as Chunk<K>;
+      for (let at = this.placeIn(chunk, key, -1); at < chunk.keys.length; at++) {
+        if (this.compare(chunk.keys[at] as K, key) !== 0) return found;
+        found.push(chunk.slots[at] as number);
+      }
+    }
+    return found;
   }
 
   /** The position of the first key that is not `before` what is sought. */
   search(before: (key: K) => boolean): number {
     const { chunks } = this;
-    let [low, high] = [0, chunks.length];
+    let low = 0;
+    let high = chunks.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
-      const { keys } = chunks[middle] as Chunk<K>;
-      if (before(keys[keys.length - 1] as K)) low = middle + 1;
+      if (before(this.lastKeys[middle] as K)) low = middle + 1;
       else high = middle;
     }
     if (low === chunks.length) return this.size;
     if (low >= this.counted) this.count();
     this.cursor = low;
     const { keys, start } = chunks[low] as Chunk<K>;
-    for ([low, high] = [0, keys.length - 1]; low < high; ) {
+    low = 0;
+    high = keys.length - 1;
+    while (low < high) {
       const middle = (low + high) >>> 1;
       if (before(keys[middle] as K)) low = middle + 1;
       else high = middle;
@@ -91,12 +112,15 @@ export class SortedList<K> {
 
   /** Gives each pair another number, in the same order as before. */
   renumber(numbers: ArrayLike<number>): void {
-    for (const { slots } of this.chunks) {
+    for (const slots of [...this.chunks.map((chunk) => chunk.slots), this.lastSlots]) {
       for (let i = 0; i < slots.length; i++) slots[i] = numbers[slots[i] as number] as number;
     }
   }
 
   private changed(number: number, by: number): void {
+    const { keys, slots } = this.chunks[number] as Chunk<K>;
+    this.lastKeys[number] = keys[keys.length - 1] as K;
+    this.lastSlots[number] = slots[slots.length - 1] ?? 0;
     this.size += by;
     this.counted = Math.min(this.counted, number);
   }
@@ -114,7 +138,8 @@ export class SortedList<K> {
     const last = this.cursor < this.counted ? chunks[this.cursor] : undefined;
     if (last && position >= last.start && position < last.start + last.keys.length) return last;
     this.count();
-    let [low, high] = [0, chunks.length - 1];
+    let low = 0;
+    let high = chunks.length - 1;
     while (low < high) {
       const middle = (low + high + 1) >>> 1;
       if ((chunks[middle] as Chunk<K>).start <= position) low = middle;
@@ -124,26 +149,24 @@ export class SortedList<K> {
     return chunks[low] as Chunk<K>;
   }
 
-  private isBefore({ keys, slots }: Chunk<K>, at: number, key: K, slot: number): boolean {
-    return (this.compare(keys[at] as K, key) || (slots[at] as number) - slot) < 0;
-  }
-
   private chunkFor(key: K, slot: number): number {
-    let [low, high] = [0, this.chunks.length - 1];
+    let low = 0;
+    let high = this.chunks.length - 1;
     while (low < high) {
       const middle = (low + high) >>> 1;
-      const chunk = this.chunks[middle] as Chunk<K>;
-      if (this.isBefore(chunk, chunk.keys.length - 1, key, slot)) low = middle + 1;
+      if ((this.compare(this.lastKeys[middle] as K, key) || (this.lastSlots[middle] as number) - slot) < 0)
+        low = middle + 1;
       else high = middle;
     }
     return low;
   }
 
-  private placeIn(chunk: Chunk<K>, key: K, slot: number): number {
-    let [low, high] = [0, chunk.keys.length];
+  private placeIn({ keys, slots }: Chunk<K>, key: K, slot: number): number {
+    let low = 0;
+    let high = keys.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
-      if (this.isBefore(chunk, middle, key, slot)) low = middle + 1;
+      if ((this.compare(keys[middle] as K, key) || (slots[middle] as number) - slot) < 0) low = middle + 1;
       else high = middle;
     }
     return low;

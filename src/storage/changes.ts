@@ -1,4 +1,5 @@
 import { type Doc, freeze } from '../document/json';
+import { keptPieces, type Piece } from '../document/large';
 import { show } from '../errors';
 import { inPieces } from '../format/writer';
 import { Draft } from '../table/draft';
@@ -25,29 +26,37 @@ export function toStored(changes: readonly Change[], table: Table): readonly Sto
   return [onlyAdds ? { indexes, put } : { indexes, clear: true, put: draft.all() }];
 }
 
-/** Lines of JSON, each a `StoredChange` of bounded size. */
-export function encodeChanges(changes: readonly StoredChange[]): string[] {
-  const lines: string[] = [];
+/** Lines of JSON, each a `StoredChange` of bounded size. `known` may give the line for a document in another form. */
+export function* encodeChanges<L = never>(
+  changes: readonly StoredChange[],
+  known?: (doc: Doc) => L | undefined,
+): Generator<string | L> {
   // Puts that follow one another mean the same in one line as in many.
-  let puts: Doc[] = [];
-  const endPuts = (): void => {
-    for (const piece of inPieces(puts, (put) => JSON.stringify({ put }))) lines.push(piece);
-    puts = [];
-  };
+  const puts: Doc[] = [];
+  const endPuts = (): Iterable<string> => inPieces(puts.splice(0), (put) => JSON.stringify({ put }));
   for (const { clear, indexes, del, put = [] } of changes) {
     if (clear || indexes || del?.length) {
-      endPuts();
-      lines.push(JSON.stringify({ clear, indexes, del: del?.length ? del : undefined }));
+      yield* endPuts();
+      yield JSON.stringify({ clear, indexes, del: del?.length ? del : undefined });
     }
-    for (const doc of put) puts.push(doc);
+    for (const doc of put) {
+      const line = known?.(doc);
+      if (line === undefined) puts.push(doc);
+      else yield* [...endPuts(), line];
+    }
   }
-  endPuts();
-  return lines;
+  yield* endPuts();
 }
 
-/** Whether encoded changes hold any document. */
-export function putsDocuments(lines: readonly string[]): boolean {
-  return lines.some((line) => line.startsWith('{"put"'));
+/** The line for a large document whose text is at hand, in pieces. */
+export function keptLine(doc: Doc): Piece[] | undefined {
+  const pieces = keptPieces(doc);
+  return pieces && ['{"put":[', ...pieces, ']}'];
+}
+
+/** Whether the lines of encoded changes hold any document. */
+export function putsDocuments(lines: Buffer): boolean {
+  return lines.toString('latin1', 0, 6) === '{"put"' || lines.includes('\n{"put"');
 }
 
 function refuseUnknown(stored: object & { indexes?: readonly object[] }, known: readonly string[], what: string): void {

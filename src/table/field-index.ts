@@ -100,12 +100,7 @@ export class FieldIndex {
 
   /** The slots of the documents that may have an entry. */
   holders(entry: Entry): number[] {
-    const { list } = this;
-    const slots = [...this.overflow];
-    for (let at = this.first(entry); at < list.size && this.compareTo(list.keyAt(at), entry) === 0; at++) {
-      slots.push(list.slotAt(at));
-    }
-    return slots;
+    return [...this.overflow, ...this.list.slotsWith(this.single ? entry[0] : entry)];
   }
 
   private compareTo(key: Packed, start: Entry): number {

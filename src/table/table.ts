@@ -123,9 +123,12 @@ export class Table implements View, Layer {
       this.fill(slot, undefined, observe);
       while (this.start < this.docs.length && this.docs[this.start] === undefined) this.start++;
     }
+    let slot: number | undefined;
     for (const doc of put ?? []) {
       const key = this.shape.keyOf(doc);
-      let slot = this.slots.get(key);
+      // An update of many documents mostly goes from one slot to the next, and the map is a cache miss.
+      const next: Doc | undefined = slot === undefined ? undefined : this.docs[slot + 1];
+      slot = next && this.shape.keyOf(next) === key ? (slot as number) + 1 : this.slots.get(key);
       if (slot === undefined) {
         slot = this.docs.push(undefined) - 1;
         this.slots.set(key, slot);

@@ -77,15 +77,15 @@ export function refuseDuplicates(shape: Shape, indexes: readonly IndexSpec[], do
   );
 }
 
-function checkIndex(view: View, index: IndexSpec, del: readonly Key[], put: readonly Doc[]): void {
+function checkIndex(view: View, index: IndexSpec, { del = [], put = [] }: Change, before?: readonly Doc[]): void {
   const { shape } = view;
   const { agree, collation } = rulesOf(index);
   // A document that keeps its entries needs no check, and still holds them against the others.
   const moved =
     del.length > 0
       ? put
-      : put.filter((doc) => {
-          const previous = view.get(shape.keyOf(doc));
+      : put.filter((doc, i) => {
+          const previous = before?.[i] ?? view.get(shape.keyOf(doc));
           return !previous || !agree(previous, doc);
         });
   if (moved.length === 0) return;
@@ -116,14 +116,17 @@ function checkIndex(view: View, index: IndexSpec, del: readonly Key[], put: read
   }
 }
 
-/** Refuses a change that would break a unique index: one of `view`, or one that the change itself brings. */
-export function checkUnique(view: View, change: Change): void {
-  const { indexes = view.indexes, del = [], put = [] } = change;
+/**
+ * Refuses a change that would break a unique index: one of `view`, or one that the change itself brings. `before` spares
+ * it from looking up the version that each document replaces.
+ */
+export function checkUnique(view: View, change: Change, before?: readonly Doc[]): void {
+  const { indexes = view.indexes, del, put } = change;
   for (const index of indexes) {
     if (!index.unique) continue;
     const { id } = rulesOf(index);
     if (indexes === view.indexes || view.indexes.some((each) => each.unique && rulesOf(each).id === id)) {
-      checkIndex(view, index, del, put);
+      checkIndex(view, index, change, before);
     } else {
       const after = new Draft(() => view);
       after.apply({ del, put });

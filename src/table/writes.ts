@@ -24,6 +24,8 @@ export interface Decision<R> {
   result: R;
   /** Managed fields in which the caller gave values of its own. */
   overwritten?: readonly string[];
+  /** The version that each document of the change replaces, where that is at hand. */
+  replaced?: readonly Doc[];
 }
 
 /**
@@ -35,7 +37,7 @@ export type Write<R> = (view: View, rules: Rules) => Decision<R>;
 /** Decides a write against a view, and checks it. Changes nothing. */
 export function decide<R>(view: View, rules: Rules, write: Write<R>): Decision<R> {
   const decided = write(view, rules);
-  checkUnique(view, decided.change);
+  checkUnique(view, decided.change, decided.replaced);
   return decided;
 }
 
@@ -95,6 +97,7 @@ interface Rewrite {
   most: number;
   /** The fields that the caller set. */
   named: readonly string[];
+  /** Gives a new object, or one that is frozen. */
   edit(doc: Doc, shape: Shape): Doc;
   /** What to insert if nothing matches. */
   fresh?: (shape: Shape) => Doc;
@@ -119,12 +122,14 @@ function rewrite({ selector, order, most, named, edit, fresh }: Rewrite): Write<
     const revised = matches.map((doc) => {
       const content = seal(edit(doc, shape), doc);
       if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
-      return shape.revise(doc, rules.schema ? conform(rules.schema, shape, content, doc) : content);
+      const checked = rules.schema ? conform(rules.schema, shape, content, doc) : content;
+      return shape.revise(doc, checked, !Object.isFrozen(checked));
     });
     const put = revised.filter((doc, i) => doc !== matches[i]);
     return {
       change: { put },
       overwritten,
+      replaced: put.length === matches.length ? matches : undefined,
       result: {
         matched: matches.length,
         modified: put.length,
@@ -182,7 +187,7 @@ function updateFor(
 }
 
 function replaceFor({ match, order, options }: Request, replacement: unknown): Write<Updated> {
-  const fields = copyFields(replacement, 'The replacement');
+  const fields = Object.freeze(copyFields(replacement, 'The replacement'));
   const operator = Object.keys(fields).find((field) => UPDATE_OPERATORS.includes(field));
   if (operator) throw invalidQuery(`The replacement has ${show(operator)}. Use updateOne for operators.`);
   const fresh = (shape: Shape): Doc => {
@@ -238,9 +243,9 @@ function returning<R>(
   return (view, rules) => {
     const { pk } = view.shape.fields;
     project?.({}, pk);
-    const { change, result, overwritten } = write(view, rules);
+    const { change, result, overwritten, replaced } = write(view, rules);
     const doc = choose(result);
-    return { change, overwritten, result: doc && project ? project(doc, pk) : doc };
+    return { change, overwritten, replaced, result: doc && project ? project(doc, pk) : doc };
   };
 }
 

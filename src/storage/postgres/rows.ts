@@ -127,7 +127,7 @@ export async function writeCommit(session: Session, commit: Commit): Promise<Hea
     needsVersion2(commit.meta) &&
     commit.changes.some(({ clear, put, del, ...settings }) => clear || Object.values(settings).some(Boolean));
   if (upgrades) await session.query(sql.UPGRADE);
-  const lines = commit.replayable && !upgrades && total <= MAX_ENTRY ? encodeChanges(commit.changes) : [];
+  const lines = commit.replayable && !upgrades && total <= MAX_ENTRY ? [...encodeChanges(commit.changes)] : [];
   if (lines.length > 0 && commit.linked.length > 0) lines.unshift(linkTo(commit.linked));
   const size = lines.reduce((sum, line) => sum + Buffer.byteLength(line), 0);
   const entry = size > 0 && size <= MAX_ENTRY ? lines.join('\n') : null;

@@ -42,6 +42,8 @@ export interface Claim {
   purpose: Purpose;
   since: number;
   at: number;
+  /** Set if the holder has not taken the lock folder. */
+  bare?: true;
 }
 
 /** What a journal takes over from the one before. */

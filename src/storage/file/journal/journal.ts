@@ -7,7 +7,7 @@ import type { Steps } from '../../../steps';
 import { putsDocuments } from '../../changes';
 import type { Names } from '../names';
 import type { Position } from './bodies';
-import { encodeRecord, type JournalRecord, type Kind, startOf } from './record';
+import { type JournalRecord, type Kind, type Line, startOf, withRecord } from './record';
 import { RecordReader } from './record-reader';
 import { JournalState } from './state';
 
@@ -193,24 +193,29 @@ export class Journal extends JournalState {
   /** Appends a record as the next one, and leaves it to be read like any other. Returns whether it counts. */
   offer(writer: string, kind: Kind, line: string): boolean {
     const heading = { seq: this.seq + 1, previous: this.crc, flushed: this.flushed, writer, kind };
-    const { bytes, record } = encodeRecord(heading, [line]);
-    if (this.sealed || this.peek()) return false;
-    this.file.use(true)?.append(bytes);
-    return this.peek()?.crc === record.crc;
+    return withRecord(heading, [line], (bytes, record) => {
+      if (this.sealed || this.peek()) return false;
+      this.file.use(true)?.append(bytes);
+      return this.peek()?.crc === record.crc;
+    });
   }
 
   /**
    * Appends a record as the next one. Returns false if another record got that number first; ours then never counts.
    * Only a header says what it comes `after`: the end of the previous journal.
    */
-  append(writer: string, kind: Kind, lines: readonly string[], after: { seq: number; crc: number } = this): boolean {
+  append(writer: string, kind: Kind, lines: Iterable<Line>, after: { seq: number; crc: number } = this): boolean {
     const heading = { seq: after.seq + 1, previous: after.crc, flushed: this.flushed, writer, kind };
-    const { bytes, record } = encodeRecord(heading, lines);
+    return withRecord(heading, lines, (bytes, record) => this.appendRecord(bytes, record));
+  }
+
+  private appendRecord(bytes: Buffer, record: JournalRecord): boolean {
+    const { kind, writer } = record;
     // Losing is harmless, but a large record that loses is a large piece of junk, so look once more first.
     if (this.sealed || (bytes.length > WORTH_A_LOOK && this.peek())) return false;
     const output = this.file.use(true);
     if (!output) return false;
-    if (kind === 'commit' || kind === 'prepare') this.checkRoom(bytes.length, lines);
+    if (kind === 'commit' || kind === 'prepare') this.checkRoom(record);
     output.append(bytes);
     try {
       if (!this.reader.consumeOwn(bytes.length)) {
@@ -244,10 +249,10 @@ export class Journal extends JournalState {
   }
 
   /** The part of a record that fitted could never be taken back, since others may append behind it at any moment. */
-  private checkRoom(size: number, lines: readonly string[]): void {
+  private checkRoom({ size, body }: JournalRecord): void {
     const needed = (Math.ceil((this.size + size) / BLOCK) - Math.ceil(this.size / BLOCK)) * BLOCK;
     try {
-      if (needed > 0) checkRoom(this.names.dir, needed + (putsDocuments(lines) ? SPARE_BYTES : 0));
+      if (needed > 0) checkRoom(this.names.dir, needed + (putsDocuments(body) ? SPARE_BYTES : 0));
     } catch (error) {
       throw ioError('append to', this.path, error);
     }

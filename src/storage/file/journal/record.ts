@@ -50,24 +50,72 @@ export function startOf(crc: number): Buffer {
   return Buffer.from(`\n#${hex(crc)}`);
 }
 
-export function encodeRecord(heading: Heading, lines: readonly string[]): { bytes: Buffer; record: JournalRecord } {
+/** A line of a body, whole or in pieces. */
+export type Line = string | readonly (string | Buffer)[];
+
+/** Fresh memory is slow to touch, so records are put together in one buffer. A large one is kept only weakly. */
+const USUAL_BYTES = 64 * 1024;
+let spare: Buffer | undefined;
+let largeSpare: WeakRef<Buffer> | undefined;
+
+function grown(buffer: Buffer, used: number, needed: number): Buffer {
+  if (needed > MAX_HEADING + MAX_BODY)
+    throw new StowError('LIMIT', 'One write cannot be over 2 GB. Split it into several.');
+  const known = largeSpare?.deref();
+  largeSpare = undefined;
+  const next =
+    known && known.length >= needed ? known : Buffer.allocUnsafeSlow(Math.min(2 * needed, MAX_HEADING + MAX_BODY));
+  buffer.copy(next, 0, 0, used);
+  if (buffer.length === USUAL_BYTES) spare = buffer;
+  return next;
+}
+
+/** Calls `use` with a record and its bytes. Both are good only until that returns, except those of a `prepare`. */
+export function withRecord<T>(
+  heading: Heading,
+  lines: Iterable<Line>,
+  use: (bytes: Buffer, record: JournalRecord) => T,
+): T {
   const { seq, previous, flushed, writer, kind } = heading;
-  let length = lines.length - 1;
-  for (const line of lines) length += Buffer.byteLength(line);
-  if (length > MAX_BODY) throw new StowError('LIMIT', 'One write cannot be over 2 GB. Split it into several.');
-  const head = `\n#00000000 ${length} ${seq} ${hex(previous)} ${flushed} ${writer} ${kind} `;
-  const bytes = Buffer.allocUnsafe(head.length + length);
-  let at = bytes.write(head, 'latin1');
-  for (const line of lines) {
-    at += bytes.write(line, at);
-    if (at < bytes.length) bytes[at++] = LF;
-  }
-  const crc = crc32(bytes.subarray(CHECKED_FROM));
-  bytes.write(hex(crc), 2, 'latin1');
-  return {
-    bytes,
-    record: { seq, previous, flushed, writer, kind, crc, body: bytes.subarray(head.length), size: bytes.length },
+  let buffer = spare ?? Buffer.allocUnsafeSlow(USUAL_BYTES);
+  spare = undefined;
+  // The heading has the length of the body, so it is written afterwards, in the room left before that.
+  let end = MAX_HEADING;
+  const add = (piece: string | Buffer): void => {
+    const fits = end + 3 * piece.length < buffer.length;
+    const needed = fits ? 0 : end + Buffer.byteLength(piece) + 1;
+    if (needed > buffer.length) buffer = grown(buffer, end, needed);
+    end +=
+      typeof piece === 'string'
+        ? buffer.write(piece, end, Math.min(3 * piece.length, buffer.length - end))
+        : piece.copy(buffer, end);
   };
+  for (const line of lines) {
+    if (end > MAX_HEADING) buffer[end++] = LF;
+    if (typeof line === 'string') add(line);
+    else line.forEach(add);
+  }
+  const head = `\n#00000000 ${end - MAX_HEADING} ${seq} ${hex(previous)} ${flushed} ${writer} ${kind} `;
+  const shared = buffer.subarray(MAX_HEADING - head.length, end);
+  shared.write(head, 'latin1');
+  const crc = crc32(shared.subarray(CHECKED_FROM));
+  shared.write(hex(crc), 2, 'latin1');
+  const bytes = kind === 'prepare' ? Buffer.from(shared) : shared;
+  try {
+    return use(bytes, {
+      seq,
+      previous,
+      flushed,
+      writer,
+      kind,
+      crc,
+      body: bytes.subarray(head.length),
+      size: bytes.length,
+    });
+  } finally {
+    if (buffer.length === USUAL_BYTES) spare = buffer;
+    else largeSpare = new WeakRef(buffer);
+  }
 }
 
 /** The intact record at the start of `bytes`, if there is one. */

@@ -14,10 +14,13 @@ shared[HELD] ??= new Set();
 export const heldHere = shared[HELD];
 
 /** Asked for only when needed, because the module is slow to load. */
-const threadId = (): number => require('node:worker_threads').threadId;
+let ownThread: number | undefined;
+const threadId = (): number => (ownThread ??= require('node:worker_threads').threadId as number);
 
-export function newClaim(purpose: Purpose, since: number): Omit<Claim, 'writer'> {
-  return { pid: process.pid, thread: threadId(), host: hostname(), space: pidSpace(), purpose, since, at: wallClock() };
+/** The body of a claim. */
+export function newClaim(purpose: Purpose, since: number, bare: boolean): string[] {
+  const [thread, host, space, at] = [threadId(), hostname(), pidSpace(), wallClock()];
+  return [JSON.stringify({ pid: process.pid, thread, host, space, purpose, since, at, bare: bare || undefined })];
 }
 
 export function ownerOf({ pid, host, since }: Claim): LockOwner {

@@ -7,7 +7,7 @@ import type { Host } from '../../storage';
 import type { Claim, Purpose } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
 import type { Journal } from '../journal/journal';
-import type { Kind } from '../journal/record';
+import type { Kind, Line } from '../journal/record';
 import type { JournalWriter } from '../journal/writer';
 import type { Names } from '../names';
 import type { Resolver } from '../transaction/resolver';
@@ -18,6 +18,17 @@ import { heldHere, isDead, isThisThread, newClaim, ownerOf } from './holder';
 const GRACE_MS = 150;
 /** Where appends are not atomic, the folder keeps them apart, so it is taken from a holder less readily. */
 const LONG_GRACE_MS = 2000;
+/** The folder costs as much as a whole short transaction, and nobody waits long for one of those. */
+const BRIEF_MS = 10;
+
+interface Holding {
+  purpose: Purpose;
+  since: number;
+  heartbeat: number;
+  /** Undefined if the claim is bare: made without the folder. */
+  unlock: Unlock | undefined;
+  timer: Timer;
+}
 
 /**
  * Exclusive access to a collection. The holder is whoever appended the last claim, so a holder that was displaced
@@ -26,7 +37,9 @@ const LONG_GRACE_MS = 2000;
 export class Lock {
   /** This handle's own draft of the JSON file, which is no leftover. */
   spared: string | undefined;
-  private holding: { purpose: Purpose; since: number; heartbeat: number; unlock: Unlock; timer: Timer } | undefined;
+  private holding: Holding | undefined;
+  /** Whether this handle's last transaction was over at once, as its next one then probably will be. */
+  private brief = false;
   private readonly silence = new Stopwatch();
   private readonly noFolder = new Stopwatch();
 
@@ -98,7 +111,7 @@ export class Lock {
   }
 
   /** Appends as the holder, or throws `LOCK_LOST`. */
-  append(kind: Kind, lines: readonly string[]): Journal {
+  append(kind: Kind, lines: Iterable<Line>): Journal {
     const journal = this.intact ? this.source.journal : undefined;
     if (!journal?.linked || !journal.append(this.writer.id, kind, lines)) throw lockLost(this.names.file);
     return journal;
@@ -107,7 +120,8 @@ export class Lock {
   /** Appends the claim again, which also proves that it is still ours. */
   renew(): Journal {
     if (!this.holding) throw lockLost(this.names.file);
-    return this.append('claim', [JSON.stringify(newClaim(this.holding.purpose, this.holding.since))]);
+    const { purpose, since, unlock } = this.holding;
+    return this.append('claim', newClaim(purpose, since, !unlock));
   }
 
   /** Renews the claim if that is due. proper-lockfile's own heartbeat stops while the thread is busy. */
@@ -148,12 +162,16 @@ export class Lock {
     if (!holding) return;
     this.holding = undefined;
     holding.timer.cancel();
+    if (holding.purpose === 'transaction') this.brief = wallClock() - holding.since < BRIEF_MS;
     heartbeats.delete(this.heartbeat);
     heldHere.delete(this.writer.id);
     try {
       // A journal that a drop has deleted keeps its claim, or those who still have it open would go on writing to it.
-      if (this.intact && !this.source.journal?.prepared) this.append('release', ['{}']);
-    } catch {}
+      const ended = !holding.unlock && this.source.journal?.claim?.writer !== this.writer.id;
+      if (!ended && this.intact && !this.source.journal?.prepared) this.append('release', ['{}']);
+    } catch {
+      this.brief = false;
+    }
     this.letGo(holding.unlock);
   }
 
@@ -190,13 +208,16 @@ export class Lock {
   /** Takes the folder and appends a claim. Returns false, with neither, if someone else was first. */
   private claim(journal: Journal, purpose: Purpose): boolean {
     const { id, atomic } = this.writer;
-    const unlock = tryLockDir(this.names.lock, id, atomic ? this.host.settings.lockStale : NEVER_STALE);
-    if (!unlock) return false;
+    const bare = atomic && this.brief && purpose === 'transaction' && !journal.claim;
+    const unlock = bare
+      ? undefined
+      : tryLockDir(this.names.lock, id, atomic ? this.host.settings.lockStale : NEVER_STALE);
+    if (!unlock && !bare) return false;
     try {
       const old = journal.claim;
       const since = wallClock();
       // Commits that need no lock may get in first. The folder stays ours meanwhile.
-      while (!journal.append(id, 'claim', [JSON.stringify(newClaim(purpose, since))])) {
+      while (!journal.append(id, 'claim', newClaim(purpose, since, bare))) {
         const { seq } = journal;
         const unchanged =
           this.source.follow() && this.source.journal === journal && journal.claim === old && !journal.prepared;
@@ -219,10 +240,10 @@ export class Lock {
   }
 
   /** A displaced holder must not remove the folder of the one who displaced it. */
-  private letGo(unlock: Unlock): void {
+  private letGo(unlock: Unlock | undefined): void {
     const claim = this.source.journal?.claim;
     try {
-      unlock(!claim || claim.writer === this.writer.id);
+      unlock?.(!claim || claim.bare === true || claim.writer === this.writer.id);
     } catch {}
   }
 
@@ -230,7 +251,7 @@ export class Lock {
     // The wall clock can jump back, so the silence is also timed from when this handle first saw it.
     const silent = Math.max(wallClock() - claim.at, this.silence.unchangedFor(claim));
     if (silent > this.host.settings.lockStale || isDead(claim)) return true;
-    return this.noFolder.unchangedFor(stat(this.names.lock) ? {} : claim) > this.grace;
+    return !claim.bare && this.noFolder.unchangedFor(stat(this.names.lock) ? {} : claim) > this.grace;
   }
 
   /** Short and jittered, so that a waiter catches the gaps between a busy holder's turns. */

@@ -2,7 +2,7 @@ import { nanoid } from 'nanoid';
 import { unknownOutcome } from '../../../errors';
 import type { Steps } from '../../../steps';
 import type { Change } from '../../../table/view';
-import { encodeChanges, toStored } from '../../changes';
+import { encodeChanges, keptLine, toStored } from '../../changes';
 import { lockLost } from '../../errors';
 import type { Durability } from '../../settings';
 import type { Host } from '../../storage';
@@ -10,6 +10,7 @@ import type { CheckpointPolicy } from '../checkpoint/policy';
 import type { Decision, Prepare, Purpose } from '../journal/bodies';
 import type { Follower } from '../journal/follower';
 import type { Journal } from '../journal/journal';
+import type { Line } from '../journal/record';
 import type { JournalWriter } from '../journal/writer';
 import type { Lock } from '../lock/lock';
 import type { Names } from '../names';
@@ -37,8 +38,8 @@ function openness({ member }: Part): number {
   return (member.host.settings.mode ?? member.follower.fileStats?.mode ?? 0o644) & 0o066;
 }
 
-export function encode({ member, changes }: Part): string[] {
-  return encodeChanges(toStored(changes, member.host.replica.table));
+export function encode({ member, changes }: Part): Iterable<Line> {
+  return encodeChanges(toStored(changes, member.host.replica.table), keptLine);
 }
 
 /** A write that changed nothing flushes too, if it relied on a commit that its writer may not have flushed yet. */
@@ -113,7 +114,7 @@ export class Coordinator {
     const decider = last.member;
     let decided: Journal;
     try {
-      const lines = encode(last);
+      const lines = [...encode(last)];
       const decision = yield* this.prepare(others, decider);
       decided = decider.lock.append('commit', [JSON.stringify({ tx: decision }), ...lines]);
     } catch (error) {
