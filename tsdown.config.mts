@@ -38,6 +38,8 @@ const loadInBundles = {
  */
 const ON_FIRST_USE = {
   pipeline: /src[\\/]query[\\/]pipeline[\\/]/,
+  rescue: /recovery[\\/](salvage|rebuild)\.ts$|format[\\/]fragments\.ts$/,
+  schedule: /backup[\\/](cron|worker|failure|client)\.ts$/,
   postgres: /src[\\/]storage[\\/]postgres[\\/](?!backend\.ts|url\.ts)/,
 };
 const loadOnFirstUse = {

@@ -67,7 +67,23 @@ function viewOf(from: unknown): View {
     `The from of $lookup must be a collection itself, as stowdb() or await open() gives it, not ${show(from)}.`,
   );
 }
-const HIDDEN = { enumerable: false };
+
+/** Inherited, so that they are not listed, and cost nothing for each `tx` that is made. */
+const COUNTED: object = Object.defineProperties(
+  {},
+  {
+    size: {
+      get(this: UntypedDocuments<Mode>) {
+        return this.estimatedDocumentCount();
+      },
+    },
+    [Symbol.iterator]: {
+      value(this: UntypedDocuments<Mode>) {
+        return this.all().values();
+      },
+    },
+  },
+);
 
 /** The read and write methods, written once for both collections and for transactions. */
 export function documentMethods<M extends Mode>({ view, write, mistakes }: Target<M>): UntypedDocuments<M> {
@@ -91,11 +107,8 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
         return { write: writes.insert(list(docs)), finish: (done) => done as Doc[] };
       return { write: bulk.insertEach(list(docs)), finish: (done) => bulk.checked(done as bulk.Bulk, length).inserted };
     });
-  const methods: UntypedDocuments<M> = {
-    get size() {
-      return view().size;
-    },
-    [Symbol.iterator]: () => view().all().values(),
+  const methods: Omit<UntypedDocuments<M>, 'size' | typeof Symbol.iterator> & { __proto__: object } = {
+    __proto__: COUNTED,
     all: () => view().all(),
     where: (predicate?: unknown) =>
       predicate === undefined ? view().all() : view().select(plain('where', predicate, 'find')),
@@ -165,5 +178,5 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
     listIndexes: () => listIndexes(view()),
   };
   views.set(methods, view);
-  return Object.defineProperties(methods, { size: HIDDEN, [Symbol.iterator]: HIDDEN });
+  return methods as object as UntypedDocuments<M>;
 }

@@ -72,11 +72,11 @@ export class Mistakes {
 
   /** Makes each method warn if it is given a function that it would never call. */
   watchForCallbacks<Methods extends object>(methods: Methods): Methods {
-    for (const [name, method] of Object.entries(methods)) {
+    for (const name of Object.keys(methods)) {
+      const method = (methods as Record<string, unknown>)[name];
       if (typeof method !== 'function') continue;
-      const taken = FUNCTIONS_TAKEN[name] ?? 0;
       (methods as Record<string, unknown>)[name] = (...args: unknown[]): unknown => {
-        if (args.length > taken && typeof args[args.length - 1] === 'function') this.callback(name);
+        if (typeof args.at(-1) === 'function' && args.length > (FUNCTIONS_TAKEN[name] ?? 0)) this.callback(name);
         return method(...args);
       };
     }

@@ -202,17 +202,16 @@ export class Shape {
 
   private endsInStamps(doc: Doc): boolean {
     const { stamps, fields } = this;
-    const names = Object.keys(doc);
-    const first = names.length - stamps.length;
-    return stamps.every((stamp, i) => names[first + i] === stamp) && (!fields.pk || names.includes(fields.pk));
+    let matched = 0;
+    for (const field in doc) matched = field === stamps[matched] ? matched + 1 : 0;
+    return matched === stamps.length && (!fields.pk || doc[fields.pk] !== undefined);
   }
 
   /** Whether two documents are equal, but for their hash and timestamps. */
   private sameContent(a: Doc, b: Doc): boolean {
-    const isContent = (field: string): boolean => !this.stamps.includes(field);
-    const fields = Object.keys(a);
-    for (const field of fields)
-      if (a[field] !== b[field] && isContent(field) && !equal(a[field], own(b, field))) return false;
-    return fields.filter(isContent).length === Object.keys(b).filter(isContent).length;
+    for (const field in a) {
+      if (a[field] !== b[field] && !this.stamps.includes(field) && !equal(a[field], own(b, field))) return false;
+    }
+    return Object.keys(b).every((field) => Object.hasOwn(a, field) || this.stamps.includes(field));
   }
 }

@@ -1,5 +1,7 @@
+import fs from 'node:fs';
+import path from 'node:path';
 import { expect, test } from 'vitest';
-import { ROOT, run, tempDir } from '../support/index.mjs';
+import { openSync, ROOT, run, tempDir } from '../support/index.mjs';
 
 const SMALL_HEAP = { env: { ...process.env, NODE_OPTIONS: '--max-old-space-size=256' } };
 const MEBIBYTE = 2 ** 20;
@@ -74,4 +76,29 @@ test('a document of exactly 16 MiB is stored, updated and read back from a file 
     say(stowdb('users', { dir }).get(id).n);
   };
   expect((await run(main, { dir: tempDir(), size: 16 * MEBIBYTE })).stdout).toBe('2');
+});
+
+test('a large document keeps the right hash and text through updates that reuse its parts', () => {
+  const dir = tempDir();
+  const docs = openSync('docs', { dir });
+  const rows = Array.from({ length: 3000 }, (_, n) => ({ z: n, a: `é"${n}\ud800`, 7: [n] }));
+  docs.insertOne({ id: 1, n: 0, text: 'ü\n'.repeat(5000), deep: { z: 1, rows }, rows });
+  const updates = [
+    { $inc: { n: 1 } },
+    { $inc: { n: 1 } },
+    { $inc: { 'rows.5.z': 1, 'deep.rows.7.z': 1 } },
+    { $pop: { rows: -1 }, $set: { 'deep.a': {}, '__proto__.x': [] } },
+    { $rename: { text: 'deep.text' } },
+    { $unset: { deep: 1, rows: 1 } },
+    { $inc: { n: 1 } },
+  ];
+  const reader = path.join(dir, 'link');
+  fs.symlinkSync(dir, reader);
+  const other = openSync('docs', { dir: reader });
+  const fresh = openSync('fresh', { dir });
+  for (const update of updates) {
+    const doc = docs.findOneAndUpdate({}, update);
+    expect(JSON.stringify(other.get(1))).toBe(JSON.stringify(doc));
+    expect(fresh.insertOne({ ...doc, id: undefined }).hash).toBe(doc.hash);
+  }
 });

@@ -231,6 +231,30 @@ describe('the lock', () => {
     expect(lines).toEqual(['1']);
   });
 
+  test('needs no folder after brief transactions, and still excludes others until its holder dies', async () => {
+    const dir = tempDir();
+    const quick = child(
+      ({ stowdb, say, block, dir }) => {
+        const users = stowdb('users', { dir, durability: 'process' });
+        const hold = (tx) => {
+          if (require('node:fs').existsSync(`${users.filepath}.lock`)) return;
+          tx.add({ id: 'holder' });
+          say('holding');
+          block(Infinity);
+        };
+        for (;;) users.transaction(hold);
+      },
+      { dir },
+    );
+    await quick.until('holding');
+    const users = openSync('users', { dir, lockTimeout: 500, lockStale: 600_000 });
+    await refuses(() => users.transaction((tx) => tx.add({})), 'LOCK_TIMEOUT', `process ${quick.pid} on `);
+    quick.kill('SIGKILL');
+    await quick.done;
+    users.add({ id: 'next' });
+    expect(ids(users.all())).toEqual(['next']);
+  });
+
   test('that nobody has claimed is taken over', () => {
     const dir = tempDir();
     fs.mkdirSync(path.join(dir, 'users.json.lock'));
