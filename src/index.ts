@@ -5,7 +5,7 @@ import { StowError } from './errors';
 
 export type { AsyncCollection, Collection, Status, Transaction } from './collection/types/collection';
 export type { AnyDocument, Stored } from './collection/types/document';
-export type { Options } from './collection/types/options';
+export type { Migration, Options } from './collection/types/options';
 export type { BulkOperation, Query, Stage, Update } from './collection/types/query';
 export type { BulkResult, ErrorCode, WriteError, WriteOutcome } from './errors';
 export { StowError };

@@ -6,6 +6,7 @@ import { messageOf, StowError } from '../errors';
 import { decodeChange, encodeChanges, replay, type StoredChange } from '../storage/changes';
 import { Table } from '../table/table';
 import type { Contents } from '../table/view';
+import { isEmptyChange } from '../table/view';
 import type { Bucket } from './bucket';
 import { mapSome } from './catalog';
 import { downloadWhole, Mismatch } from './download';
@@ -46,10 +47,12 @@ export function difference(from: Contents, to: Contents): StoredChange | undefin
     if (stays) next++;
   }
   const indexes = JSON.stringify(from.meta.indexes) === JSON.stringify(to.meta.indexes) ? undefined : to.meta.indexes;
+  const { migrations: had = 0 } = from.meta;
+  const migrations = (to.meta.migrations ?? 0) === had ? undefined : (to.meta.migrations ?? 0);
   // Without keys, there is no way to say which document changed.
-  if (!shape.fields.pk && del.length + put.length > 0) return { indexes, clear: true, put: to.docs };
-  const change = { indexes, del, put: put.concat(to.docs.slice(next)) };
-  return indexes || del.length > 0 || change.put.length > 0 ? change : undefined;
+  if (!shape.fields.pk && del.length + put.length > 0) return { indexes, migrations, clear: true, put: to.docs };
+  const change = { indexes, migrations, del, put: put.concat(to.docs.slice(next)) };
+  return isEmptyChange(change) ? undefined : change;
 }
 
 export function packIncrement(bucket: Bucket, change: StoredChange): Promise<Buffer> {
@@ -133,8 +136,7 @@ export async function withIncrements(
   at = Infinity,
 ): Promise<Contents & { increments: number }> {
   const { path, whole } = follow(await linksOf(bucket, start.chain), start, at);
-  let table = new Table(new Shape(full.meta.fields), full.meta.indexes);
-  table.apply({ put: full.docs });
+  let table = Table.of(full);
   let good = start.time;
   for (let i = 0; i < path.length; i += BATCH) {
     const batch = path.slice(i, i + BATCH);

@@ -32,7 +32,7 @@ const encode = (meta: Meta): string => Buffer.from(JSON.stringify(meta)).toStrin
 export function layoutLabel(meta: Meta): { layout: string; settings?: string } {
   const layout = encode(meta);
   if (layout.length <= MAX_LAYOUT) return { layout };
-  const short = encode({ fields: meta.fields, indexes: [] });
+  const short = encode({ ...meta, indexes: [] });
   return { layout: short.length <= MAX_LAYOUT ? short : '', settings: hash('sha256', JSON.stringify(meta)) };
 }
 

@@ -36,7 +36,9 @@ function fitted({ name, table, settings }: BackupSource, key: string, backup: Co
     );
   }
   const { meta, docs } = keepsOwn ? withFields(backup, table.shape.fields) : backup;
-  const indexes = settings.indexes ?? (table.indexes.length > 0 ? table : meta).indexes;
+  // Today's indexes may not fit the documents until they have been migrated.
+  const isOlder = (meta.migrations ?? 0) < table.migrations;
+  const indexes = isOlder ? meta.indexes : (settings.indexes ?? (table.indexes.length > 0 ? table : meta).indexes);
   refuseDuplicates(new Shape(meta.fields), indexes, docs);
   return { meta: { ...meta, indexes }, docs };
 }
@@ -90,8 +92,11 @@ async function readFull(
       `The backup ${key} holds ${parsed.docs.length} documents, but is labelled with ${show(count)}.`,
     );
   }
-  if (!metadata.collection && !parseKey(key, bucket.settings.s3BucketPath)?.byDashdb)
+  if (!metadata.collection && !parseKey(key, bucket.settings.s3BucketPath)?.byDashdb) {
     checkWithoutMetadata(source, key, parsed);
+    // Running a migration a second time could do more harm than leaving one out.
+    meta = { ...source.table.meta, ...meta };
+  }
   return { meta, docs: parsed.docs, metadata, stored };
 }
 

@@ -5,6 +5,7 @@ import { hasCode, messageOf, StowError } from '../errors';
 import { Malformed } from '../format/malformed';
 import { examples } from './arguments';
 import { add } from './commands/add';
+import { aggregate } from './commands/aggregate';
 import { backup } from './commands/backup';
 import { backups } from './commands/backups';
 import { check } from './commands/check';
@@ -12,13 +13,17 @@ import { commit } from './commands/commit';
 import { copy } from './commands/copy';
 import { count } from './commands/count';
 import { remove } from './commands/delete';
+import { drop } from './commands/drop';
 import { exportCommand } from './commands/export';
 import { find } from './commands/find';
+import { get } from './commands/get';
 import { importCommand } from './commands/import';
+import { indexes } from './commands/indexes';
 import { ls } from './commands/ls';
 import { renameFields } from './commands/rename-fields';
 import { repair } from './commands/repair';
 import { restore } from './commands/restore';
+import { shell } from './commands/shell';
 import { update } from './commands/update';
 import { watch } from './commands/watch';
 import { printable, say } from './terminal';
@@ -39,11 +44,16 @@ const program = new Command('stowdb')
 
 for (const command of [
   ls,
+  shell,
   find,
+  get,
   count,
+  aggregate,
+  indexes,
   add,
   update,
   remove,
+  drop,
   watch,
   importCommand,
   exportCommand,
@@ -61,7 +71,7 @@ for (const command of [
 examples(
   program,
   'stowdb import users users.csv',
-  `stowdb find users '{"age": {"$gte": 18}}' --limit 5`,
+  `stowdb find users '{age: {$gte: 18}}' --limit 5`,
   'stowdb help find',
 );
 

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
-import { renderTable } from './table';
-import { clearProgress, printable, say, writeOut } from './terminal';
+import type { KeyFields } from '../document/shape';
+import { type Layout, render } from './table';
+import { clearProgress, plural, printable, say, writeOut } from './terminal';
 
 export const wantsJson = (command: Command): boolean => command.optsWithGlobals().json === true;
 
@@ -12,18 +13,28 @@ function* jsonLines(rows: readonly object[], asArray: boolean): Generator<string
   if (asArray) yield ']';
 }
 
-/** A table on a terminal, JSON Lines in a pipe, and one JSON array with --json. */
-export async function printRows(
-  command: Command,
-  rows: readonly object[],
-  last: readonly string[] = [],
-): Promise<void> {
+/** For people on a terminal, JSON Lines in a pipe, and one JSON array with --json. */
+export async function printRows(command: Command, rows: readonly object[], layout: Layout = {}): Promise<void> {
   const json = wantsJson(command);
-  const table = process.stdout.isTTY && !json;
-  if (table && rows.length === 0) return say('Nothing found.');
-  const lines = table
-    ? renderTable(rows as Record<string, unknown>[], process.stdout.columns || 80, last)
-    : jsonLines(rows, json);
+  const readable = process.stdout.isTTY && !json;
+  if (readable && rows.length === 0) return say('Nothing found.');
+  await printLines(
+    readable ? render(rows as Record<string, unknown>[], process.stdout.columns || 80, layout) : jsonLines(rows, json),
+  );
+  if (readable) say(plural(rows.length, layout.noun ?? 'row'));
+}
+
+/** `first` are fields that were asked for, in the order that they were. */
+export function printDocuments(
+  command: Command,
+  docs: readonly object[],
+  { pk, hk, ck, mk }: KeyFields,
+  first?: readonly string[],
+): Promise<void> {
+  return printRows(command, docs, { noun: 'document', first, last: first ? [] : [pk, mk, ck, hk], ids: [pk, '_id'] });
+}
+
+async function printLines(lines: Iterable<string>): Promise<void> {
   let text = '';
   for (const line of lines) {
     text += `${line}\n`;

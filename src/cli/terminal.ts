@@ -10,9 +10,12 @@ export function printable(text: string): string {
   return text.replace(UNSAFE, (char) => SHORT[char] ?? `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
+export function wantsColour(stream: NodeJS.WriteStream): boolean {
+  return stream.isTTY === true && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+}
+
 export function paint(style: 'bold' | 'dim' | 'red' | 'yellow', text: string, stream: NodeJS.WriteStream): string {
-  const wanted = stream.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
-  return wanted ? styleText(style, text, { validateStream: false }) : text;
+  return wantsColour(stream) ? styleText(style, text, { validateStream: false }) : text;
 }
 
 export async function writeOut(text: string): Promise<void> {

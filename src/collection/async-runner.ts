@@ -78,9 +78,12 @@ export class AsyncRunner extends Runner<'async'> {
       if (parent) return resolve(Promise.resolve(this.nest(parent, body, listed)));
       const runners = [...new Set(listed)];
       for (const runner of runners) runner.checkActive();
-      const steps = this.transacting(runners, (root) => awaiting(() => this.runBody(root, body, listed)));
-      resolve(this.together(runners, steps));
+      resolve(this.together(runners, this.stepsOf(body, listed)));
     });
+  }
+
+  protected stepsOf<R>(body: Body<R>, listed: readonly this[]): (deadline: number) => Steps<Awaited<R>> {
+    return this.transacting([...new Set(listed)], (root) => awaiting(() => this.runBody(root, body, listed)));
   }
 
   run<R>(method: string, steps: (deadline: number) => Steps<R>): Promise<R> {

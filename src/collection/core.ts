@@ -1,12 +1,14 @@
 import { detached, nextTurn, uptime } from '../clock';
 import { contradiction, type KeyFields } from '../document/shape';
-import { asWarning, hasCode, StowError, show, type Warning } from '../errors';
+import { asWarning, hasCode, messageOf, StowError, show, type Warning } from '../errors';
 import { type Steps, showAlive, yieldToLoop } from '../steps';
 import { backendFor } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
 import type { Health, Host, LockOwner, Repair, Storage } from '../storage/storage';
 import { allSlices, type NextSlice } from '../storage/storage';
 import { Draft } from '../table/draft';
+import { unexpired } from '../table/expiry';
+import { expiryOf } from '../table/index-spec';
 import { withFields } from '../table/rename';
 import type { Table } from '../table/table';
 import { type Change, type Contents, type IndexSpec, isEmptyChange, type View } from '../table/view';
@@ -14,10 +16,12 @@ import { type Decision, decide, type Write } from '../table/writes';
 import { AutoCheckpoint } from './auto-checkpoint';
 import { DeclaredIndexes } from './declared-indexes';
 import { type EventName, Events, isLocal, type Listener } from './events';
+import { Migrator, type Transact } from './migrator';
 import { Mistakes } from './mistakes';
 import { checkDistinctFields, type Settings } from './options';
 import { Pending } from './pending';
 import type { Scope } from './scope';
+import { Sweeper } from './sweeper';
 import type { Participant } from './transaction';
 
 export type Outcome<R = unknown> = { ok: true; value: R } | { ok: false; error: unknown };
@@ -30,6 +34,7 @@ export interface Driver {
   scope(): Scope | undefined;
   /** Runs slices that nobody waits for, each in its turn. They never throw. */
   background(next: () => Steps<boolean>): void;
+  transactNow: Transact;
   released(): void;
 }
 
@@ -43,6 +48,8 @@ export class Core {
   private readonly pending: Pending;
   private readonly indexes: DeclaredIndexes;
   private readonly file: AutoCheckpoint;
+  private readonly migrator: Migrator;
+  private readonly sweeper: Sweeper;
   private isClosed = false;
   /** While a write is being decided, the state must hold still under it. */
   private deciding = false;
@@ -80,11 +87,27 @@ export class Core {
       this.storage.commit(plan, this.deadline(), this.settings.durability),
     );
     this.file = new AutoCheckpoint(host, this.storage, (next) => driver.background(next));
+    this.migrator = new Migrator(this, {
+      transact: (body) => driver.transactNow(body),
+      finish: () => this.declareIndexes(this.settings.indexes),
+      background: (next) => driver.background(next),
+      warn: this.warn,
+    });
+    this.sweeper = new Sweeper({
+      saved: (fresh) => {
+        if (fresh) this.tryToRead(false);
+        return this.table;
+      },
+      mayWrite: () => !this.file.onlyReads,
+      commit: (plan) => this.store(this.storage.commit(plan, 0, this.settings.durability)),
+      background: (next) => driver.background(next),
+      warn: this.warn,
+    });
     this.participant = {
       storage: this.storage,
       view: this.pending.view,
       commitOf: (changes) => this.pending.before(changes),
-      saving: (steps) => this.store(steps),
+      saving: (steps) => this.migrated(this.store(steps)),
     };
   }
 
@@ -94,6 +117,10 @@ export class Core {
 
   get closed(): boolean {
     return this.isClosed;
+  }
+
+  get migrating(): boolean {
+    return this.migrator.running && this.driver.scope() !== undefined;
   }
 
   get location(): string {
@@ -115,7 +142,10 @@ export class Core {
   }
 
   readonly lockOwner = (): LockOwner | undefined => this.storage.lockOwner();
-  readonly hasIndexes = (indexes: readonly IndexSpec[]): boolean => this.indexes.are(indexes);
+  private readonly hasIndexes = (indexes: readonly IndexSpec[]): boolean => this.indexes.are(indexes);
+  /** Whether options that are given again call for a write. */
+  readonly needsTurn = ({ indexes, migrations = this.settings.migrations }: Partial<Settings>): boolean =>
+    (indexes !== undefined && !this.hasIndexes(indexes)) || this.table.migrations < (migrations?.length ?? 0);
   readonly usesFile = (path: string): boolean => this.storage.usesFile(path);
   readonly reopen = (host: Host, companion: boolean): Storage => this.storage.reopen(host, companion);
   /** Gives up the lock at once, because the process is exiting. */
@@ -139,6 +169,10 @@ export class Core {
 
   /** The newest state that the caller may see. */
   view(scope = this.driver.scope(), thorough = false): View {
+    return unexpired(this.withExpired(scope, thorough));
+  }
+
+  private withExpired(scope: Scope | undefined, thorough: boolean): View {
     this.checkOpen();
     if (scope) {
       showAlive();
@@ -146,6 +180,8 @@ export class Core {
     }
     if (!this.deciding) {
       if (this.storage.poll(thorough) && this.file.owesIds) this.file.soon();
+      if (this.migrator.behind && this.exists && !this.saving) this.migrator.soon();
+      this.sweeper.watch();
       if (this.events.waiting) this.deliver();
     }
     return this.pending.view();
@@ -172,7 +208,9 @@ export class Core {
   *open(): Steps {
     try {
       yield* this.refresh();
-      yield* this.declareIndexes(this.settings.indexes);
+      yield* this.settle(this.settings.indexes);
+      yield* this.buildIndexes(expiryOf(this.table.indexes)?.spec);
+      this.sweeper.watch();
     } catch (error) {
       // A collection with backups opens even when damaged, so that it can be restored. Everything else on it throws.
       if (hasCode(error, 'CORRUPT') && this.settings.s3BucketName) return this.warn(asWarning(error));
@@ -191,7 +229,7 @@ export class Core {
     checkFields(this.name, given, this.table.shape.fields);
     const before = this.settings;
     const differs = (name: keyof Settings, value: unknown): boolean =>
-      ['indexes', 'backupKeep', 'backupRecipients'].includes(name)
+      ['indexes', 'backupKeep', 'backupRecipients', 'migrations'].includes(name)
         ? JSON.stringify(value) !== JSON.stringify(before[name])
         : value !== before[name];
     // Queued writes share a commit only if they have the same settings, so those stay the same object where they can.
@@ -199,7 +237,7 @@ export class Core {
       this.options = { ...before, ...given };
     }
     try {
-      yield* this.declareIndexes(given.indexes);
+      yield* this.settle(given.indexes);
     } catch (error) {
       this.options = before;
       throw error;
@@ -212,9 +250,12 @@ export class Core {
    */
   *save(writes: readonly Write<unknown>[], settings = this.settings, deadline = this.deadline()): Steps<Outcome[]> {
     this.checkWritable();
+    if (!settings.autoWrite) yield* this.migrator.run();
     if (!settings.autoWrite) return writes.map((write) => attempt(() => this.hold(write, undefined, settings)));
-    let outcomes: Outcome[] = [];
+    let outcomes: Outcome[] | undefined;
     const plan = (): Change[] => {
+      outcomes = undefined;
+      if (this.migrator.behind) return [];
       const changes: Change[] = [];
       const draft = writes.length > 1 ? new Draft(this.pending.view) : undefined;
       outcomes = writes.map((write) =>
@@ -227,14 +268,17 @@ export class Core {
       );
       return this.pending.before(changes);
     };
-    yield* this.store(this.storage.commit(plan, deadline, settings.durability));
+    while (!outcomes) {
+      if (this.migrator.behind) yield* this.migrator.run();
+      yield* this.store(this.storage.commit(plan, deadline, settings.durability));
+    }
     return outcomes;
   }
 
   /** Makes a write that is not saved yet: part of a transaction, or pending. */
   hold<R>(write: Write<R>, scope?: Scope, settings = this.settings): R {
     this.checkWritable();
-    const { change, result } = this.decide(this.view(scope), write, settings);
+    const { change, result } = this.decide(this.withExpired(scope ?? this.driver.scope(), false), write, settings);
     if (scope) scope.transaction.record(this.participant, change, scope);
     else this.pending.add(change);
     return result;
@@ -293,8 +337,16 @@ export class Core {
 
   *replace(contents: Contents): Steps {
     this.checkWritable();
+    this.migrator.refuseNewer(contents.meta.migrations ?? 0, 'The replacement for');
     yield* this.store(this.storage.replace(contents, this.deadline()));
     this.pending.clear();
+    try {
+      yield* this.migrator.run();
+    } catch (error) {
+      throw new StowError('BACKUP', `The data is in place, but migrating it failed: ${messageOf(error)}`, error, {
+        outcome: 'saved',
+      });
+    }
   }
 
   *renameFields(names: Partial<KeyFields>): Steps {
@@ -356,6 +408,7 @@ export class Core {
     this.isClosed = true;
     this.driver.released();
     this.file.stop();
+    this.sweeper.stop();
     yield* this.storage.close();
   }
 
@@ -391,14 +444,33 @@ export class Core {
   }
 
   private decide<R>(view: View, write: Write<R>, settings: Settings): Decision<R> {
+    this.migrator.checkLevel();
     this.deciding = true;
     try {
-      const decision = decide(view, settings, write);
+      const decision = decide(view, this.migrator.running ? { pkEntropy: settings.pkEntropy } : settings, write);
       for (const field of decision.overwritten ?? []) this.mistakes.overwritten(field, view.shape.fields);
       return decision;
     } finally {
       this.deciding = false;
     }
+  }
+
+  /** Brings the data into line with the options. Migrations come first, since an index may need what they do. */
+  private *settle(indexes: readonly IndexSpec[] | undefined): Steps {
+    this.migrator.refuseNewer();
+    if (this.exists || !this.settings.readOnly) yield* this.migrator.run();
+    yield* this.declareIndexes(indexes);
+  }
+
+  private *migrated(steps: Steps): Steps {
+    if (this.settings.migrations) this.storage.poll(false);
+    if (this.migrator.behind) yield* this.migrator.run();
+    yield* steps;
+  }
+
+  /** Builds indexes that cannot be done without, and lets the event loop turn meanwhile if it has to. */
+  private *buildIndexes(...specs: (IndexSpec | undefined)[]): Steps {
+    while (this.table.gradual && specs.some((spec) => spec && !this.table.index(spec, false))) yield* yieldToLoop();
   }
 
   private *declareIndexes(indexes: readonly IndexSpec[] | undefined): Steps {
@@ -412,13 +484,12 @@ export class Core {
     this.saving = true;
     try {
       if (this.replica.unsavedIndexes) yield* this.indexes.store(this.replica.unsavedIndexes);
-      // A write needs its unique indexes whole, and can wait for them.
-      while (this.table.indexes.some((index) => index.unique && this.table.gradual && !this.table.index(index, false)))
-        yield* yieldToLoop();
+      if (this.table.gradual) yield* this.buildIndexes(...this.table.indexes.filter(({ unique }) => unique));
       yield* steps;
     } finally {
       this.saving = false;
       this.file.schedule();
+      this.sweeper.watch();
     }
   }
 }

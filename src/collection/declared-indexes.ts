@@ -1,5 +1,6 @@
 import type { Steps } from '../steps';
 import type { Replica } from '../storage/replica';
+import { expiredIn, unexpired } from '../table/expiry';
 import { refuseDuplicates } from '../table/unique';
 import type { Change, IndexSpec } from '../table/view';
 
@@ -22,13 +23,14 @@ export class DeclaredIndexes {
 
   /** For a handle that cannot write now. */
   keepInMemory(indexes: readonly IndexSpec[]): void {
-    this.replica.apply(this.changeTo(indexes), true);
+    this.changeTo(indexes);
+    this.replica.apply([{ indexes }], true);
     this.replica.unsavedIndexes = indexes;
   }
 
   private changeTo(indexes: readonly IndexSpec[]): Change[] {
-    const { table } = this.replica;
-    refuseDuplicates(table.shape, indexes, table.all());
-    return [{ indexes }];
+    const view = unexpired(this.replica.table);
+    refuseDuplicates(view.shape, indexes, view.all());
+    return [{ indexes, del: expiredIn(this.replica.table, Date.now()) }];
   }
 }

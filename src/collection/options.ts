@@ -8,15 +8,16 @@ import type { Schema } from '../document/schema';
 import { DEFAULT_FIELDS, type KeyFields, withDefaults } from '../document/shape';
 import { StowError, show, suggest } from '../errors';
 import { isAmbiguous } from '../storage/postgres/url';
-import type { Durability, StorageSettings } from '../storage/settings';
+import { type Durability, IN_MEMORY, type StorageSettings } from '../storage/settings';
 import { parseIndex } from '../table/index-spec';
-import type { Options } from './types/options';
+import type { Migration, Options } from './types/options';
 
 /** Options after checking, with their defaults. */
 export interface Settings extends StorageSettings, BackupSettings {
   readonly durability: Durability;
   readonly autoWrite: boolean;
   readonly schema?: Schema;
+  readonly migrations?: readonly Migration[];
 }
 
 export const DEFAULTS: Settings = {
@@ -79,8 +80,10 @@ const isRecipients = (value: unknown): boolean =>
   Array.isArray(value) && value.length > 0 && value.every((each) => isText(each) && /^age1[0-9a-z]{50,}$/.test(each));
 
 const CHECKS: Record<keyof Options, Check> = {
-  dir: (value, name) =>
-    resolve(rule('the path of a folder', (v) => isText(v) && /^[^\0]+$/.test(v))(value, name) as string),
+  dir: (value, name) => {
+    const dir = rule('the path of a folder', (v) => isText(v) && /^[^\0]+$/.test(v))(value, name) as string;
+    return dir === IN_MEMORY ? dir : resolve(dir);
+  },
   url: (value, name) => {
     const advice = 'In a user name or password, write "@" as %40, "/" as %2F, "?" as %3F and "#" as %23.';
     if (isText(value) && isAmbiguous(value)) throw invalid(`The url has an "@" after its host. ${advice}`);
@@ -115,6 +118,11 @@ const CHECKS: Record<keyof Options, Check> = {
   lockStale: whole(1, MAX_TIMER),
   indexes: (value, name) => Array.from(rule('an array', Array.isArray)(value, name) as unknown[], parseIndex),
   schema: rule('a Standard Schema', (value) => typeof (value as Schema)['~standard']?.validate === 'function'),
+  migrations: (value, name) => {
+    const isList = (list: unknown): boolean =>
+      Array.isArray(list) && Array.from(list).every((each) => typeof each === 'function');
+    return [...(rule('an array of functions', isList)(value, name) as Migration[])];
+  },
   s3BucketName: optionalText,
   s3BucketPath: text,
   s3AccessKey: optionalText,

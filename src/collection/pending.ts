@@ -1,8 +1,7 @@
 import { refusal, StowError, show, showSome, type Warning, warning } from '../errors';
 import { Draft } from '../table/draft';
-import { checkUnique } from '../table/unique';
 import { type Change, isEmptyChange, type View } from '../table/view';
-import { keyFieldsChanged } from '../table/writes';
+import { decide, keyFieldsChanged } from '../table/writes';
 
 /** Changes that stay in a handle until they are committed: those of `autoWrite: false`, and `empty()`. */
 export class Pending {
@@ -52,8 +51,7 @@ export class Pending {
           'Nothing was saved. Call reload() to drop the pending changes, then make them again.',
       );
     }
-    const change = draft.toChange();
-    checkUnique(saved, change);
+    const { change } = decide(saved, { pkEntropy: 0 }, () => ({ change: draft.toChange(), result: undefined }));
     const offer = isEmptyChange(change) ? more : [change, ...more];
     this.offer = offer;
     return offer;

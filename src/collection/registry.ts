@@ -25,14 +25,15 @@ function settingsFor(given: Partial<Settings>): Settings {
   return { ...DEFAULTS, ...given };
 }
 
-/** Applies the options of a later call for the same handle. Only new indexes need a write, and so a turn. */
+/** Applies the options of a later call for the same handle. Only new indexes and migrations need a write, and so a turn. */
 function reconfigure(runner: Runner<Mode>, options: Partial<Settings>): unknown {
   const { core } = runner;
   // The files may have been deleted since the last look, as between two tests.
   core.tryToRead(true);
   const given = core.exists || !core.settings.indexes ? options : { indexes: core.settings.indexes, ...options };
-  if (given.indexes && !core.hasIndexes(given.indexes))
-    return runner.run('Declaring indexes', () => core.configure(given));
+  // A migration that asks for its own collection is already doing what is needed.
+  if (core.migrating) return undefined;
+  if (core.needsTurn(given)) return runner.run('Declaring indexes or migrations', () => core.configure(given));
   return Object.keys(given).length > 0 && runSync(core.configure(given));
 }
 

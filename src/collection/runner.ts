@@ -1,9 +1,12 @@
+import { uptime } from '../clock';
 import { StowError, show, unsaved } from '../errors';
 import { isThenable, type Steps } from '../steps';
 import type { NextSlice } from '../storage/storage';
+import type { Change } from '../table/view';
 import { ambientScope, refuseLateWrite, runInScope } from './context';
 import { Core, closedError, type Driver } from './core';
 import { type Call, documentMethods } from './methods';
+import type { Transact } from './migrator';
 import type { Settings } from './options';
 import type { Scope } from './scope';
 import { checkTogether, transact } from './transaction';
@@ -40,6 +43,8 @@ export abstract class Runner<M extends Mode> implements Driver {
   abstract write<Done, R>(prepare: () => Call<Done, R>): Result<M, R>;
   /** `listed` are this runner and any others of its kind. `body` gets a `tx` for each. */
   abstract transaction<R>(body: Body<R>, listed: readonly this[]): Result<M, { sync: R; async: Awaited<R> }[M]>;
+  /** The steps of an outermost transaction, for a caller that has its turn. */
+  protected abstract stepsOf<R>(body: Body<R>, listed: readonly this[]): (deadline: number) => Steps<unknown>;
   /** Runs steps in their turn among the writes. `method` names the caller, for messages. */
   abstract run<R>(method: string, steps: () => Steps<R>): Result<M, R>;
   /** Like `run`, but other writes may have their turn between two slices. */
@@ -60,6 +65,13 @@ export abstract class Runner<M extends Mode> implements Driver {
   /** False from the moment that `close` or `drop` is called. */
   get active(): boolean {
     return !this.core.closed;
+  }
+
+  transactNow(body: Parameters<Transact>[0]): Steps<unknown> {
+    const { core } = this;
+    const record = (change: Change): void =>
+      this.scope()?.transaction.record(core.participant, change, this.scope() as Scope);
+    return this.stepsOf((tx) => body(tx as UntypedTransaction, record), [this])(uptime() + core.settings.lockTimeout);
   }
 
   checkActive(): void {

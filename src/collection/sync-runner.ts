@@ -7,6 +7,7 @@ import type { Outcome } from './core';
 import { withoutEvents } from './events';
 import { exitHookPassed } from './exit';
 import type { Call } from './methods';
+import type { Transact } from './migrator';
 import { type Body, Runner, writing } from './runner';
 import type { Scope } from './scope';
 
@@ -15,6 +16,12 @@ function asyncBody(): StowError {
     'INVALID_OPTION',
     'A transaction on a synchronous collection cannot be async. Use open() for that. Nothing was saved.',
   );
+}
+
+/** Refused before it starts, or what follows its first await would run outside the transaction. */
+function refusingAsync<F extends object>(body: F): F {
+  if (body.constructor?.name === 'AsyncFunction') throw asyncBody();
+  return body;
 }
 
 /** Waits by blocking the thread. */
@@ -51,31 +58,36 @@ export class SyncRunner extends Runner<'sync'> {
   transaction<R>(body: Body<R>, listed: readonly this[]): R {
     return writing(() => {
       this.checkBody(body);
-      // Refused before it starts, or what follows its first await would run outside the transaction.
-      if (body.constructor?.name === 'AsyncFunction') throw asyncBody();
       const parent = this.joined(listed);
-      if (parent) return this.nest(parent, body, listed);
-      const runners = [...new Set(listed)];
-      const steps = this.transacting(runners, (root) =>
-        immediately(() => {
-          const open = { scope: root };
-          for (const runner of runners) runner.open = open;
-          try {
-            return this.invoke(root, body, listed);
-          } finally {
-            for (const runner of runners) runner.open = undefined;
-          }
-        }),
-      );
-      const timeout = Math.min(...runners.map(({ core }) => core.settings.lockTimeout));
-      return withoutEvents(() => {
-        try {
-          return runSync(steps(uptime() + timeout));
-        } finally {
-          for (const runner of runners) runner.afterCall();
-        }
-      });
+      if (parent) return this.nest(parent, refusingAsync(body), listed);
+      const timeout = Math.min(...listed.map(({ core }) => core.settings.lockTimeout));
+      try {
+        return runSync(this.stepsOf(refusingAsync(body), listed)(uptime() + timeout));
+      } finally {
+        for (const runner of new Set(listed)) runner.afterCall();
+      }
     });
+  }
+
+  protected stepsOf<R>(body: Body<R>, listed: readonly this[]): (deadline: number) => Steps<R> {
+    const runners = [...new Set(listed)];
+    const steps = this.transacting(runners, (root) =>
+      immediately(() => {
+        const open = { scope: root };
+        for (const runner of runners) runner.open = open;
+        try {
+          return this.invoke(root, body, listed);
+        } finally {
+          for (const runner of runners) runner.open = undefined;
+        }
+      }),
+    );
+    return (deadline) => immediately(() => withoutEvents(() => runSync(steps(deadline))));
+  }
+
+  override transactNow(body: Parameters<Transact>[0]): Steps<unknown> {
+    this.core.settings.migrations?.forEach(refusingAsync);
+    return super.transactNow(body);
   }
 
   run<R>(method: string, steps: () => Steps<R>): R {

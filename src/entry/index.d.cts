@@ -13,6 +13,12 @@ declare namespace stowdb {
   export type Stored<T extends object = api.AnyDocument, K = unknown> = api.Stored<T, K>;
   export type Query<T extends object = api.AnyDocument, K = unknown> = api.Query<T, K>;
   export type Update<T extends object = api.AnyDocument> = api.Update<T>;
+  export type Stage = api.Stage;
+  export type BulkOperation<T extends object = api.AnyDocument, K = unknown> = api.BulkOperation<T, K>;
+  export type BulkResult = api.BulkResult;
+  export type WriteError = api.WriteError;
+  export type Migration = api.Migration;
+  export type Status = api.Status;
   export type AnyDocument = api.AnyDocument;
 }
 

@@ -209,12 +209,26 @@ export function compileUpdate(update: unknown, { context = PLAIN, query, arrayFi
   };
 }
 
+const fieldsOf = (operator: string, fields: object): string[] =>
+  operator === '$rename' ? Object.values(fields) : Object.keys(fields);
+
 /** The paths that an update, already compiled, gives values to. */
 export function fieldsSetBy(update: object): string[] {
   const operators = Array.isArray(update) ? update.flatMap(Object.entries) : Object.entries(update);
-  return operators.flatMap(([operator, fields]) =>
-    operator === '$rename' ? Object.values(fields) : Object.keys(fields),
-  );
+  return operators.flatMap(([operator, fields]) => fieldsOf(operator, fields));
+}
+
+const COMPUTING = ['$inc', '$mul', '$min', '$max', '$bit', '$rename'];
+
+/** Tells the paths at which an update, already compiled, works from stored values. A pipeline does so everywhere. */
+export function computedBy(update: object): (path: Path) => boolean {
+  if (Array.isArray(update)) return () => true;
+  const fields: string[] = [];
+  for (const name in update) if (COMPUTING.includes(name)) fields.push(...fieldsOf(name, (update as Doc)[name] as Doc));
+  return (path) =>
+    fields.some((field) =>
+      parsePath(field).every((part, i) => part === path[i] || (isPositional(part) && i < path.length)),
+    );
 }
 
 /** The document that an upsert starts from. */

@@ -5,7 +5,7 @@ import { inPieces } from '../format/writer';
 import { Draft } from '../table/draft';
 import { INDEX_OPTIONS } from '../table/index-spec';
 import { Table } from '../table/table';
-import type { Change, Meta } from '../table/view';
+import { type Change, type Meta, settingsIn } from '../table/view';
 import { newerFeature } from './errors';
 
 /** A change as it is stored. `clear` first empties the collection. */
@@ -21,9 +21,8 @@ export function toStored(changes: readonly Change[], table: Table): readonly Sto
   const draft = new Draft(() => table);
   for (const change of changes) draft.apply(change);
   const { del = [], put = [] } = draft.toChange();
-  const indexes = changes.findLast((change) => change.indexes)?.indexes;
   const onlyAdds = del.length === 0 && !put.some((doc) => table.get(table.shape.keyOf(doc)));
-  return [onlyAdds ? { indexes, put } : { indexes, clear: true, put: draft.all() }];
+  return [{ ...settingsIn(changes), ...(onlyAdds ? { put } : { clear: true, put: draft.all() }) }];
 }
 
 /** Lines of JSON, each a `StoredChange` of bounded size. `known` may give the line for a document in another form. */
@@ -34,10 +33,10 @@ export function* encodeChanges<L = never>(
   // Puts that follow one another mean the same in one line as in many.
   const puts: Doc[] = [];
   const endPuts = (): Iterable<string> => inPieces(puts.splice(0), (put) => JSON.stringify({ put }));
-  for (const { clear, indexes, del, put = [] } of changes) {
-    if (clear || indexes || del?.length) {
+  for (const { clear, indexes, migrations, del, put = [] } of changes) {
+    if (clear || indexes || migrations !== undefined || del?.length) {
       yield* endPuts();
-      yield JSON.stringify({ clear, indexes, del: del?.length ? del : undefined });
+      yield JSON.stringify({ clear, indexes, migrations, del: del?.length ? del : undefined });
     }
     for (const doc of put) {
       const line = known?.(doc);
@@ -66,12 +65,12 @@ function refuseUnknown(stored: object & { indexes?: readonly object[] }, known: 
 
 /** A setting that was passed over would be lost at the next checkpoint, or its rule broken by the next write. */
 export function checkMeta(meta: Meta): void {
-  refuseUnknown(meta, ['fields', 'indexes'], 'The collection has the setting');
+  refuseUnknown(meta, ['fields', 'indexes', 'migrations'], 'The collection has the setting');
 }
 
 export function decodeChange(line: string): StoredChange {
   const change: StoredChange = JSON.parse(line);
-  refuseUnknown(change, ['clear', 'indexes', 'del', 'put', 'tx'], 'A commit has the part');
+  refuseUnknown(change, ['clear', 'indexes', 'migrations', 'del', 'put', 'tx'], 'A commit has the part');
   for (const doc of change.put ?? []) freeze(doc);
   return change;
 }
@@ -80,7 +79,7 @@ export function decodeChange(line: string): StoredChange {
 export function replay(table: Table, changes: Iterable<StoredChange>): Table {
   let result = table;
   for (const change of changes) {
-    if (change.clear) result = new Table(result.shape, result.indexes);
+    if (change.clear) result = new Table(result.shape, result.indexes, result.migrations);
     result.apply(change);
   }
   return result;

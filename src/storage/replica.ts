@@ -56,7 +56,7 @@ export class Replica {
     checkFields(name, settings, fields);
     // A read-only handle cannot store its indexes, so it keeps them to itself.
     const indexes = (settings.readOnly && settings.indexes) || (this.unsavedIndexes ?? meta?.indexes ?? []);
-    return new Table(sameFields(fields, shape.fields) ? shape : new Shape(fields), indexes);
+    return new Table(sameFields(fields, shape.fields) ? shape : new Shape(fields), indexes, meta?.migrations);
   }
 
   apply(changes: readonly StoredChange[], local: boolean): void {
@@ -95,7 +95,7 @@ function keepIdentities(old: Table, loaded: Table): Table {
     const text = JSON.stringify(doc);
     if (!known.get(text)?.push(doc)) known.set(text, [doc]);
   }
-  const table = new Table(loaded.shape, loaded.indexes);
+  const table = new Table(loaded.shape, loaded.indexes, loaded.migrations);
   table.apply({ put: loaded.all().map((doc) => known.get(JSON.stringify(doc))?.pop() ?? doc) });
   return table;
 }

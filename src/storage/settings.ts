@@ -2,6 +2,9 @@ import type { KeyFields } from '../document/shape';
 import type { Format } from '../format/scanner';
 import type { IndexSpec } from '../table/view';
 
+/** The `dir` that is no folder. */
+export const IN_MEMORY = ':memory:';
+
 /** Where collections are kept. */
 export interface Place {
   readonly dir?: string;

@@ -65,6 +65,8 @@ export interface Backend {
   readonly asyncOnly?: string;
   /** The same text whenever the same collection is asked for. */
   identify(place: Place, name: string): string;
+  /** The folder or database, for people. Free of secrets. */
+  describe(place: Place): string;
   open(host: Host): Storage;
   /** The names of the collections, in order. */
   list(place: Place): Promise<string[]>;

@@ -2,12 +2,13 @@ import { type Doc, equal } from '../document/json';
 import type { Key, Shape } from '../document/shape';
 import { EVERYTHING, type Selector } from '../query/selector';
 import type { Order } from '../query/sort';
+import { expiryOf } from './index-spec';
 import { Mask, SparseLayer } from './layer';
 import { countIn, search } from './search';
 import type { Change, IndexSpec, Trace, View } from './view';
 
 /** The documents that a draft adds get slots after any that the views below it can have. */
-const SLOTS_PER_LEVEL = 2 ** 28;
+const SLOTS_PER_LEVEL = 2 ** 27;
 
 /** What a draft has done to one key. */
 interface Touch {
@@ -40,6 +41,7 @@ export class Draft implements View {
   private readonly touched = new Map<Key, Touch>();
   /** Set if the indexes were changed here: to what, and from what. */
   private indexed: { to: readonly IndexSpec[]; from: readonly IndexSpec[] } | undefined;
+  private migrations: number | undefined;
   private writes = 0;
   private changes = 0;
   private known: Derived | undefined;
@@ -115,11 +117,13 @@ export class Draft implements View {
   }
 
   /** With `undo`, it adds the steps that take the change back, to be run last first. */
-  apply({ indexes, del = [], put = [] }: Change, undo?: (() => void)[]): void {
+  apply({ indexes, migrations, del = [], put = [] }: Change, undo?: (() => void)[]): void {
     const { indexed } = this;
+    this.migrations = migrations ?? this.migrations;
     if (indexes) {
+      this.changes++;
       this.indexed = { to: indexes, from: indexed?.from ?? this.indexes };
-      undo?.push(() => Object.assign(this, { indexed }));
+      undo?.push(() => Object.assign(this, { indexed, changes: this.changes + 1 }));
     }
     for (const key of del) this.write(key, undefined, undo);
     for (const doc of put) this.write(this.shape.keyOf(doc), doc, undo);
@@ -135,6 +139,7 @@ export class Draft implements View {
     }
     return {
       indexes: this.indexed?.to,
+      migrations: this.migrations,
       del,
       put: put.sort((a, b) => a.number - b.number).map(({ doc }) => doc as Doc),
     };
@@ -143,9 +148,10 @@ export class Draft implements View {
   /** Keys touched here whose document has since changed below. Two deletes of one document agree. */
   conflicts(): Key[] {
     const below = this.below();
-    return [...this.touched].flatMap(([key, { seen, doc }]) => {
+    return [...this.touched].flatMap(([key, { seen, doc, deleted }]) => {
       const current = below.get(key);
-      return !equal(current, seen) && (current ?? doc) ? [key] : [];
+      const sweptAway = deleted && !current && seen && (expiryOf(below.indexes)?.dueOf(seen) ?? Infinity) <= Date.now();
+      return !equal(current, seen) && (current ?? doc) && !sweptAway ? [key] : [];
     });
   }
 

@@ -116,6 +116,11 @@ export class FieldIndex {
   private change(how: 'add' | 'delete', slot: number, doc: Doc): void {
     const { list, single, rules } = this;
     if (rules.filter && !rules.filter.test(doc)) return;
+    if (rules.derive) {
+      const derived = rules.derive(doc);
+      if (derived !== undefined) list[how](derived, slot);
+      return;
+    }
     const plain = single ? plainAt(doc, single) : rules.paths.map((path) => plainAt(doc, path));
     if (!(single ? isArray(plain) : (plain as Entry).some(isArray))) {
       if (how === 'add') list.add(plain, slot);

@@ -1,10 +1,11 @@
 import { copyValue } from '../document/copy';
 import { type Doc, isRecord, type Json } from '../document/json';
+import { parseTime } from '../document/time';
 import { hasCode, messageOf, StowError, show, suggest } from '../errors';
 import { BINARY, type Collation, type CollationSpec, parseCollation } from '../query/collation';
 import { compileQuery, LOGICAL } from '../query/match';
 import { PLAIN } from '../query/options';
-import { type Path, parsePath } from '../query/path';
+import { type Path, parsePath, plainAt } from '../query/path';
 import type { Selector } from '../query/selector';
 
 /** An index as it is stored. What is left at its default is left out. */
@@ -16,9 +17,18 @@ export interface IndexSpec {
   readonly descending?: readonly string[];
   readonly collation?: CollationSpec;
   readonly partialFilterExpression?: Doc;
+  readonly expireAfterSeconds?: number;
 }
 
-export const INDEX_OPTIONS = ['fields', 'unique', 'name', 'descending', 'collation', 'partialFilterExpression'];
+export const INDEX_OPTIONS = [
+  'fields',
+  'unique',
+  'name',
+  'descending',
+  'collation',
+  'partialFilterExpression',
+  'expireAfterSeconds',
+];
 
 /** An index as the code uses it. */
 export interface IndexRules {
@@ -28,6 +38,8 @@ export interface IndexRules {
   readonly collation: Collation;
   /** Which documents a partial index has. */
   readonly filter: Selector | undefined;
+  /** Set for an index on a value that is worked out from the document. One that has none is left out. */
+  readonly derive?: (doc: Doc) => number | undefined;
   /** Whether two versions of a document are sure to have the same entries. */
   agree(a: Doc, b: Doc): boolean;
 }
@@ -58,6 +70,47 @@ export function rulesOf(spec: IndexSpec): IndexRules {
   compiled.set(spec, rules);
   return rules;
 }
+
+interface Expiry {
+  /** When a document expires, if it does. */
+  dueOf(doc: Doc): number | undefined;
+  /** Stands for an index of the documents by that time. Times with offsets are not in order as text. */
+  readonly spec: IndexSpec;
+}
+
+const expiries = new WeakMap<readonly IndexSpec[], Expiry>();
+
+function compileExpiry(expiring: readonly IndexSpec[]): Expiry {
+  const all = expiring.map((spec) => ({ ...rulesOf(spec), ms: (spec.expireAfterSeconds as number) * 1000 }));
+  const dueOf = (doc: Doc): number | undefined => {
+    let soonest = Infinity;
+    for (const { paths, filter, ms } of all) {
+      const time = parseTime(plainAt(doc, paths[0] as Path));
+      if (time !== undefined && (!filter || filter.test(doc))) soonest = Math.min(soonest, time + ms);
+    }
+    return soonest < Infinity ? soonest : undefined;
+  };
+  const spec = { fields: [], unique: false };
+  const agree = (a: Doc, b: Doc): boolean => all.every((each) => each.agree(a, b));
+  compiled.set(spec, {
+    id: JSON.stringify(expiring),
+    paths: [[]],
+    collation: BINARY,
+    filter: undefined,
+    derive: dueOf,
+    agree,
+  });
+  return { dueOf, spec };
+}
+
+/** Undefined if none of the indexes expires documents. */
+export function expiryOf(indexes: readonly IndexSpec[]): Expiry | undefined {
+  if (!indexes.some(expires)) return undefined;
+  if (!expiries.has(indexes)) expiries.set(indexes, compileExpiry(indexes.filter(expires)));
+  return expiries.get(indexes);
+}
+
+const expires = (spec: IndexSpec): boolean => spec.expireAfterSeconds !== undefined;
 
 /** MongoDB's form of the fields, such as `{ org: 1, joined: -1 }`. */
 export function keyOf({ fields, descending }: IndexSpec): Record<string, 1 | -1> {
@@ -94,6 +147,14 @@ function parseFilter(given: unknown): Doc | undefined {
   return Object.keys(query).length > 0 ? query : undefined;
 }
 
+function parseExpiry(seconds: unknown, fields: readonly string[]): number | undefined {
+  if (seconds === undefined) return undefined;
+  if (fields.length > 1)
+    throw invalidIndex('An index with expireAfterSeconds must have one field, which holds the time.');
+  if (Number.isFinite(seconds) && (seconds as number) >= 0) return seconds as number;
+  throw invalidIndex(`expireAfterSeconds must be a number of seconds, 0 or more, not ${show(seconds)}.`);
+}
+
 /** Checks an index that a caller gave: a path, or an object with `fields` and options. */
 export function parseIndex(given: unknown): IndexSpec {
   const {
@@ -102,6 +163,7 @@ export function parseIndex(given: unknown): IndexSpec {
     name,
     collation,
     partialFilterExpression,
+    expireAfterSeconds,
     ...rest
   } = isRecord(given) ? given : { fields: given };
   const [extra] = Object.keys(rest);
@@ -118,6 +180,7 @@ export function parseIndex(given: unknown): IndexSpec {
       name: name === nameOf(plain) ? undefined : name,
       collation: collation === undefined ? BINARY.spec : parseCollation(collation).spec,
       partialFilterExpression: parseFilter(partialFilterExpression),
+      expireAfterSeconds: parseExpiry(expireAfterSeconds, parsed.fields),
     };
     return copyValue(spec, 'The index', 'INVALID_OPTION') as Json & IndexSpec;
   } catch (error) {

@@ -30,9 +30,13 @@ export function createIndex(fields: unknown, options: unknown = {}): Write<strin
   return ({ indexes, shape }) => {
     const isSame = (other: IndexSpec): boolean => rulesOf(other).id === rulesOf(spec).id;
     const byKey = keyIndexOf(shape);
-    if (byKey && isSame(byKey)) return { change: {}, result: nameOf(byKey) };
+    if (byKey && isSame(byKey) && spec.expireAfterSeconds === undefined) return { change: {}, result: nameOf(byKey) };
     const same = indexes.find(
-      (other) => isSame(other) && other.unique === spec.unique && (!options.name || nameOf(other) === name),
+      (other) =>
+        isSame(other) &&
+        other.unique === spec.unique &&
+        other.expireAfterSeconds === spec.expireAfterSeconds &&
+        (!options.name || nameOf(other) === name),
     );
     if (same) return { change: {}, result: nameOf(same) };
     const rival = indexes.find((other) => isSame(other) || nameOf(other) === name);

@@ -1,10 +1,10 @@
 import { detached, nextTurn, uptime } from '../clock';
 import type { Doc } from '../document/json';
-import type { Key, Shape } from '../document/shape';
+import { type Key, Shape } from '../document/shape';
 import type { Selector, Test } from '../query/selector';
 import type { Order } from '../query/sort';
 import { FieldIndex } from './field-index';
-import { rulesOf } from './index-spec';
+import { expiryOf, rulesOf } from './index-spec';
 import type { Layer } from './layer';
 import { keyIndexOf } from './planner';
 import { countIn, search } from './search';
@@ -39,10 +39,18 @@ export class Table implements View, Layer {
   constructor(
     readonly shape: Shape,
     public indexes: readonly IndexSpec[],
+    public migrations = 0,
   ) {}
 
+  static of({ meta, docs }: Contents): Table {
+    const table = new Table(new Shape(meta.fields), meta.indexes, meta.migrations);
+    table.apply({ put: docs });
+    return table;
+  }
+
   get meta(): Meta {
-    return { fields: this.shape.fields, indexes: this.indexes };
+    const { shape, indexes, migrations } = this;
+    return { fields: shape.fields, indexes, ...(migrations > 0 && { migrations }) };
   }
 
   get contents(): Contents {
@@ -112,9 +120,10 @@ export class Table implements View, Layer {
     return index.reach < Infinity ? undefined : index;
   }
 
-  apply({ indexes, del, put }: Change, observe?: Observer): void {
+  apply({ indexes, migrations, del, put }: Change, observe?: Observer): void {
     this.version++;
     if (indexes) this.indexes = indexes;
+    this.migrations = migrations ?? this.migrations;
     if (indexes || this.strays) this.dropUnwanted();
     for (const key of del ?? []) {
       const slot = this.slots.get(key);
@@ -156,7 +165,9 @@ export class Table implements View, Layer {
   }
 
   private dropUnwanted(): void {
-    const wanted = [...this.indexes, keyIndexOf(this.shape) ?? []].flat().map((spec) => rulesOf(spec).id);
+    const wanted = [...this.indexes, keyIndexOf(this.shape) ?? [], expiryOf(this.indexes)?.spec ?? []]
+      .flat()
+      .map((spec) => rulesOf(spec).id);
     this.built = this.built.filter(({ rules }) => wanted.includes(rules.id));
     this.strays = false;
   }

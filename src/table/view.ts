@@ -11,6 +11,8 @@ export type { IndexSpec };
 export interface Meta {
   readonly fields: KeyFields;
   readonly indexes: readonly IndexSpec[];
+  /** How many the documents have had. Left out if none. */
+  readonly migrations?: number;
 }
 
 /** A whole collection. */
@@ -22,12 +24,20 @@ export interface Contents {
 /** A step from one state to the next, applied in this order. A put replaces in place, or else goes last. */
 export interface Change {
   readonly indexes?: readonly IndexSpec[];
+  readonly migrations?: number;
   readonly del?: readonly Key[];
   readonly put?: readonly Doc[];
 }
 
-export function isEmptyChange({ indexes, del, put }: Change): boolean {
-  return !indexes && !del?.length && !put?.length;
+/** What some changes set besides documents. */
+export function settingsIn(changes: readonly Change[]): Pick<Change, 'indexes' | 'migrations'> {
+  const { indexes } = changes.findLast((change) => change.indexes) ?? {};
+  const { migrations } = changes.findLast((change) => change.migrations !== undefined) ?? {};
+  return { ...(indexes && { indexes }), ...(migrations !== undefined && { migrations }) };
+}
+
+export function isEmptyChange({ indexes, migrations, del, put }: Change): boolean {
+  return !indexes && migrations === undefined && !del?.length && !put?.length;
 }
 
 /** How a search was carried out; filled in for `explain`. */

@@ -1,17 +1,19 @@
 import { copyFields, seal } from '../document/copy';
 import { idMaker, type NewId } from '../document/ids';
 import { type Doc, type Fields, own } from '../document/json';
-import { conform, type Schema } from '../document/schema';
+import { conform, type Revision, type Schema } from '../document/schema';
 import type { Key, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
 import { invalidQuery } from '../query/given';
 import { flag } from '../query/options';
 import type { Selector } from '../query/selector';
 import type { Order } from '../query/sort';
-import { compileUpdate, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
+import { compileUpdate, computedBy, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
+import type { Draft } from './draft';
+import { unexpired } from './expiry';
 import { optionsWith, parseRequest, type Request } from './request';
 import { checkUnique } from './unique';
-import type { Change, View } from './view';
+import { type Change, isEmptyChange, type View } from './view';
 
 /** The options that shape a write. */
 export interface Rules {
@@ -35,10 +37,14 @@ export interface Decision<R> {
 export type Write<R> = (view: View, rules: Rules) => Decision<R>;
 
 /** Decides a write against a view, and checks it. Changes nothing. */
-export function decide<R>(view: View, rules: Rules, write: Write<R>): Decision<R> {
+export function decide<R>(whole: View, rules: Rules, write: Write<R>): Decision<R> {
+  const view = unexpired(whole);
   const decided = write(view, rules);
-  checkUnique(view, decided.change, decided.replaced);
-  return decided;
+  const { change } = decided;
+  checkUnique(view, change, decided.replaced);
+  if (view === whole || isEmptyChange(change)) return decided;
+  // What has expired goes with the write, which may have taken its id or its unique values.
+  return { ...decided, change: { ...change, del: [...((view as Draft).toChange().del ?? []), ...(change.del ?? [])] } };
 }
 
 export interface Updated {
@@ -99,6 +105,8 @@ interface Rewrite {
   named: readonly string[];
   /** Gives a new object, or one that is frozen. */
   edit(doc: Doc, shape: Shape): Doc;
+  /** Whether the edit works out the value at a path from what is stored, rather than from what the caller gave. */
+  isComputed?: Revision['isComputed'];
   /** What to insert if nothing matches. */
   fresh?: (shape: Shape) => Doc;
 }
@@ -112,7 +120,7 @@ function upsert(view: View, rules: Rules, fields: Doc): Decision<Updated> {
   return { change: { put: [doc] }, overwritten, result };
 }
 
-function rewrite({ selector, order, most, named, edit, fresh }: Rewrite): Write<Updated> {
+function rewrite({ selector, order, most, named, edit, isComputed = () => false, fresh }: Rewrite): Write<Updated> {
   return (view, rules) => {
     const { shape } = view;
     const matches = view.select(selector, most, order);
@@ -122,7 +130,7 @@ function rewrite({ selector, order, most, named, edit, fresh }: Rewrite): Write<
     const revised = matches.map((doc) => {
       const content = seal(edit(doc, shape), doc);
       if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
-      const checked = rules.schema ? conform(rules.schema, shape, content, doc) : content;
+      const checked = rules.schema ? conform(rules.schema, shape, content, { previous: doc, isComputed }) : content;
       return shape.revise(doc, checked, !Object.isFrozen(checked));
     });
     const put = revised.filter((doc, i) => doc !== matches[i]);
@@ -181,6 +189,7 @@ function updateFor(
     order,
     most,
     named: fieldsSetBy(operators as object),
+    isComputed: computedBy(operators as object),
     edit: (doc, shape) => keepingKey(doc, apply(doc, shape, false), shape),
     fresh: flag(options.upsert, 'upsert') ? fresh : undefined,
   });

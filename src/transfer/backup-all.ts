@@ -67,8 +67,8 @@ export async function backupAll(given: BackupAllOptions): Promise<SetReport<Back
   const { onProgress: _, onWarning: __, ...options } = given;
   const settings = { ...DEFAULTS, ...parseOptions(options) };
   const [{ Bucket }, { putSet }] = await Promise.all([import('../backup/bucket'), import('../backup/sets')]);
-  // What a restore on PostgreSQL has set aside is no part of the application.
-  const names = (await listCollections(options)).filter((name) => !/\.replaced-\d+T\d+Z$/.test(name));
+  // What a restore or a repair on PostgreSQL has set aside is no part of the application.
+  const names = (await listCollections(options)).filter((name) => !/\.(replaced|damaged)-\d+T\d+Z$/.test(name));
   if (names.length === 0) throw new StowError('BACKUP', 'There is no collection to back up.');
   return withCollections(given, async (open) => {
     const all: Opened[] = [];

@@ -3,6 +3,7 @@ import { CsvError, parse } from 'csv-parse';
 import { type Fields, MAX_BYTES, put } from '../document/json';
 import { StowError, show, suggest } from '../errors';
 import { Malformed } from '../format/malformed';
+import { parseDateColumn } from './csv-declared';
 import { type Dialect, detectDialect, filled, PARSING } from './csv-dialect';
 import { unguard } from './csv-guard';
 import { type Column, chooseTypes } from './csv-types';
@@ -119,34 +120,50 @@ async function readSheet(text: AsyncIterable<string>, dialect: Dialect, reading:
   return sheet;
 }
 
+function checkColumnNames(names: readonly string[], { text = [], number = [], date = [] }: Reading): void {
+  const seen = new Set<string>();
+  for (const [flag, given] of Object.entries({ text, number, date: date.map((each) => parseDateColumn(each).name) })) {
+    for (const name of new Set(given)) {
+      const problem = !names.includes(name)
+        ? `is not a column.${suggest(name, names)}`
+        : seen.has(name) && 'has been given another type.';
+      if (problem) throw new StowError('INVALID_OPTION', `--${flag} names ${show(name)}, which ${problem}`);
+      seen.add(name);
+    }
+  }
+}
+
 export async function readCsv(sample: string, text: AsyncIterable<string>, reading: Reading): Promise<Source> {
   const dialect = detectDialect(sample, reading);
   const { columns: all, lines } = await readSheet(text, dialect, reading);
   if (!all) throw new Malformed(reading.headerLine ?? 1, 'there is no header');
   const columns = all.filter(({ name }) => name);
   const names = columns.map(({ name }) => name);
-  const unknown = reading.text?.find((name) => !names.includes(name));
-  if (unknown !== undefined)
-    throw new StowError(
-      'INVALID_OPTION',
-      `--text names ${show(unknown)}, which is not a column.${suggest(unknown, names)}`,
-    );
+  checkColumnNames(names, reading);
 
   const last = columns[0]?.rows.at(-1) === lines.length - 1 ? (columns[0].cells.at(-1) as string) : '';
   if (/^\s*(grand |sub)?totals?:?\s*$/i.test(last))
     reading.note(`Line ${lines.at(-1)} looks like a row of totals, and became a document.`);
 
-  const converters = chooseTypes(columns, lines, dialect.delimiter, reading);
+  const isNothing = (cell: string, { name }: Column): boolean =>
+    reading.null?.includes(cell.trim()) === true && !reading.text?.includes(name);
+  const withValues = (column: Column): Column => {
+    const kept = (_: unknown, at: number): boolean => !isNothing(column.cells[at] as string, column);
+    return { ...column, cells: column.cells.filter(kept), rows: column.rows.filter(kept) };
+  };
+  const converters = chooseTypes(reading.null ? columns.map(withValues) : columns, lines, dialect.delimiter, reading);
   const { hk, ck, mk } = reading.fields;
   // Only in our own export is a leading apostrophe known to be a guard.
   const restore = [hk, ck, mk].every((field) => field && names.includes(field))
     ? unguard
     : (cell: string): string => cell;
   const records = lines.map((line) => ({ value: {} as Fields, line }));
-  for (const [i, { name, cells, rows }] of columns.entries()) {
+  for (const [i, column] of columns.entries()) {
+    const { name, cells, rows } = column;
     const field = restore(name);
     for (const [at, cell] of cells.entries()) {
-      put((records[rows[at] as number] as SourceRecord).value, field, converters[i]?.(restore(cell)) ?? null);
+      const value = isNothing(cell, column) ? null : converters[i]?.(restore(cell));
+      put((records[rows[at] as number] as SourceRecord).value, field, value ?? null);
     }
   }
   return { format: dialect.delimiter === '\t' ? 'tsv' : 'csv', records };

@@ -2,6 +2,7 @@ import type { Json } from '../document/json';
 import { show } from '../errors';
 import { Malformed } from '../format/malformed';
 import { survivesAsNumber } from '../format/syntax';
+import { asDates, asNumbers, looksLikeDates, parseDateColumn } from './csv-declared';
 import type { Reading } from './records';
 
 /** A column becomes numbers or booleans only if every cell does so without loss. Otherwise it all stays text. */
@@ -74,7 +75,9 @@ export function chooseTypes(
     // Whoever separates cells with commas writes decimal points.
     if (delimiter === ',' && mark === '.') return true;
     if (delimiter === ',')
-      reading.note(`The column ${show(name)} stays text. If its commas are decimal, pass --decimal ",".`);
+      reading.note(
+        `The column ${show(name)} stays text. If its commas are decimal, pass --decimal ",". If they mark thousands, pass --number ${show(name)}.`,
+      );
     if (delimiter === ',' || ownProof) return delimiter !== ',';
     const other = mark === '.' ? ',' : '.';
     if (!proven.has(other) && (proven.has(mark) || (mark === '.' && delimiter !== ';'))) return true;
@@ -88,13 +91,32 @@ export function chooseTypes(
 
   return columns.map((column, i): Convert => {
     const { values, number } = seen[i] as (typeof seen)[0];
+    const date = reading.date?.map(parseDateColumn).find(({ name }) => name === column.name);
+    if (date) return asDates(column, lines, date.order);
+    if (reading.number?.includes(column.name)) {
+      // A mark that this column cannot settle may be settled by the others, or by the delimiter.
+      const usual = proven.has('.') === proven.has(',') ? undefined : proven.has('.') ? '.' : ',';
+      return asNumbers(column, lines, reading.decimal, usual ?? (delimiter === ',' ? '.' : undefined));
+    }
     if (values?.every((cell) => /^(true|false)$/i.test(cell))) return (cell) => cell.trim().toLowerCase() === 'true';
     if (values && number && !(number.mark && (collapses(values) || !isDecimal(column, number.mark, number.proven))))
       return toNumber;
     const odd = values?.filter((cell) => !/^[+-]?\d+([.,]\d+)?$/.test(cell)) ?? [];
-    if (values && odd.length > 0 && (odd.length * 2 < values.length || odd.every((cell) => FORMATTED.test(cell)))) {
+    const name = show(column.name);
+    const isAmount = (cell: string): boolean => FORMATTED.test(cell);
+    const other = odd.find((cell) => !isAmount(cell));
+    if (values && column.name !== reading.fields.mk && looksLikeDates(values)) {
+      reading.note(
+        `The column ${name} stays text. To store dates such as ${show(values[0])}, pass --date ${show(`${column.name}:dmy`)}, or :mdy or :ymd.`,
+      );
+    } else if (values && odd.length > 0 && odd.filter((cell) => !isAmount(cell)).length * 2 <= values.length) {
       const line = lines[column.rows[values.indexOf(odd[0] as string)] as number];
-      reading.note(`The column ${show(column.name)} stays text because of ${show(odd[0])} on line ${line}.`);
+      const flags = [odd.some(isAmount) && `--number ${name}`, other !== undefined && `--null ${show(other)}`].filter(
+        Boolean,
+      );
+      reading.note(
+        `The column ${name} stays text because of ${show(odd[0])} on line ${line}. For numbers, pass ${flags.join(' ')}.`,
+      );
     }
     return (cell) => cell;
   });

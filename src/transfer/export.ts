@@ -4,6 +4,7 @@ import { pipeline } from 'node:stream/promises';
 import { gzipSync } from 'node:zlib';
 import type { Core } from '../collection/core';
 import type { Options } from '../collection/types/options';
+import type { Query } from '../collection/types/query';
 import { type Doc, fieldsOf, type Json, own } from '../document/json';
 import { StowError, show, type Warn } from '../errors';
 import { inPieces, serialize } from '../format/writer';
@@ -22,6 +23,8 @@ type ExportFormat = (typeof EXPORT_FORMATS)[number];
 export interface ExportOptions extends Options {
   /** Default: by the file's extension, else `json`. */
   to?: ExportFormat;
+  /** Exports only the documents that match. */
+  query?: Query;
   onWarning?: Warn;
 }
 
@@ -78,13 +81,13 @@ export async function exportFile(
   target: string | NodeJS.WritableStream,
   given: ExportOptions = {},
 ): Promise<{ format: ExportFormat; count: number }> {
-  const { to, onWarning, ...options } = given;
+  const { to, query, onWarning, ...options } = given;
   const format = formatOf(target, to);
   return withCollection(
     name,
     { options: { ...options, readOnly: true }, existing: true, warn: onWarning },
-    async ({ core }) => {
-      const docs = core.table.all();
+    async ({ core, collection }) => {
+      const docs = collection.find(query);
       const chunks = format === 'csv' ? toCsv(docs) : serialize(docs, format);
       if (typeof target === 'string') await writeFile(target, chunks, core);
       else await pipeline(chunks, target, { end: false });

@@ -61,12 +61,14 @@ function spelledAsIn(view: View, id: Json | undefined): Json | undefined {
   return String(other) === String(id) && !view.get(id as Key) && view.get(other) ? other : id;
 }
 
+const isSheet = ({ format }: Source): boolean => format === 'csv' || format === 'tsv';
+
 function prepare(source: Source, view: View, rules: Rules, id: string | undefined): Incoming[] {
   const { shape } = view;
   const newId = idsFor(view, rules);
   const { pk, hk, ck, mk } = shape.fields;
   const from = id ?? source.idField;
-  const untyped = source.format === 'csv' || source.format === 'tsv';
+  const untyped = isSheet(source);
   const take = ({ value, line }: SourceRecord): Incoming =>
     atLine(line, () => {
       if (shape.hasForeignHash(value)) {
@@ -165,8 +167,10 @@ function plan(
   };
 }
 
-function checkReading({ from, decimal, delimiter, headerLine }: ReadOptions): void {
+function checkReading({ from, decimal, delimiter, headerLine, number, date, null: nothing }: ReadOptions): void {
+  const isList = (list: unknown = []): boolean => Array.isArray(list) && list.every((each) => typeof each === 'string');
   const problem =
+    (![number, date, nothing].every((list) => isList(list)) && 'number, date and null take arrays of strings') ||
     (from !== undefined && !IMPORT_FORMATS.includes(from) && `--from takes ${IMPORT_FORMATS.join(', ')}`) ||
     (decimal !== undefined && decimal !== '.' && decimal !== ',' && '--decimal takes "." or ","') ||
     (delimiter !== undefined && !/^[^"\r\n]$/.test(delimiter) && '--delimiter takes one character') ||
@@ -187,13 +191,29 @@ export async function importFile(name: string, input: Input, given: ImportOption
     decimal,
     headerLine,
     text,
+    number,
+    date,
+    null: nothing,
     shortRows,
     upsert = false,
     onProgress,
     onWarning,
     ...options
   } = given;
-  const readOptions = { from, key, id, encoding, delimiter, decimal, headerLine, text, shortRows };
+  const readOptions = {
+    from,
+    key,
+    id,
+    encoding,
+    delimiter,
+    decimal,
+    headerLine,
+    text,
+    number,
+    date,
+    null: nothing,
+    shortRows,
+  };
   checkReading(readOptions);
   const label = nameOf(input);
   return withCollection(
@@ -209,6 +229,12 @@ export async function importFile(name: string, input: Input, given: ImportOption
           { ...readOptions, fields: shape.fields, note: (note) => void notes.push(note) },
           onProgress,
         );
+        if ((number ?? date ?? nothing) && !isSheet(source)) {
+          throw new StowError(
+            'INVALID_OPTION',
+            `--number, --date and --null are for CSV, and ${label} is ${source.format}.`,
+          );
+        }
         const incoming = prepare(source, core.table, core.settings, id);
         const odd = incoming.find(({ doc }) => shape.hasForeignTime(doc));
         if (odd) {
@@ -220,7 +246,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
         const [outcome] = (await run(core.save([write]))) as [Outcome<ReturnType<typeof write>['result']>];
         if (!outcome.ok) {
           const { fields } = outcome.error as StowError;
-          if (fields && fields.join() !== shape.fields.pk) blame(core.table, incoming, label);
+          if (fields && fields.join() !== shape.fields.pk) blame(core.view(), incoming, label);
           throw outcome.error;
         }
         if (!core.exists) await collection.commit();

@@ -1,4 +1,5 @@
 import { type Doc, isArray, isObject, type Json } from '../document/json';
+import { show } from '../errors';
 import type { IndexSpec } from '../table/view';
 import type { Reading, Source, SourceRecord } from './records';
 import { isoTime, unwrapFields } from './wrappers';
@@ -26,6 +27,11 @@ export function fromMongo(found: readonly SourceRecord[], reading: Reading): Sou
   return { format: 'mongo', records, idField: '_id' };
 }
 
+function indexOf(fields: string[], { unique, expireAfterSeconds: seconds }: Doc): IndexSpec {
+  const expires = typeof seconds === 'number' && seconds >= 0 && fields.length === 1;
+  return { fields, unique: unique === true, ...(expires && { expireAfterSeconds: seconds }) };
+}
+
 /** A NeDB data file is a log: the last line for an id says what became of it. */
 export function fromNedb(found: readonly SourceRecord[], reading: Reading): Source {
   const live = new Map<unknown, SourceRecord>();
@@ -36,7 +42,7 @@ export function fromNedb(found: readonly SourceRecord[], reading: Reading): Sour
     if (isIndexLine(record.value)) {
       const name = isObject(created) ? created.fieldName : removed;
       const fields = (isArray(name) ? name.join() : String(name)).split(',');
-      if (isObject(created)) indexes.set(fields.join(), { fields, unique: created.unique === true });
+      if (isObject(created)) indexes.set(fields.join(), indexOf(fields, created));
       else indexes.delete(fields.join());
       continue;
     }
@@ -48,5 +54,9 @@ export function fromNedb(found: readonly SourceRecord[], reading: Reading): Sour
   if (lines > live.size)
     reading.note(`Read as a NeDB log: ${lines - live.size} lines were deletions, or were replaced by later ones.`);
   indexes.delete('_id');
+  for (const { fields, expireAfterSeconds: seconds } of indexes.values()) {
+    if (seconds !== undefined)
+      reading.note(`As in NeDB, documents expire ${seconds} s after the time in ${show(fields[0])}.`);
+  }
   return { ...fromMongo([...live.values()], reading), format: 'nedb', indexes: [...indexes.values()] };
 }

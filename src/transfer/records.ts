@@ -22,6 +22,12 @@ export interface ReadOptions {
   headerLine?: number;
   /** Columns to keep as text. */
   text?: readonly string[];
+  /** Columns of numbers, which may have separators, a currency sign or a per cent sign. */
+  number?: readonly string[];
+  /** Columns of dates, each perhaps with the order of its parts, as in `'joined:dmy'`. They become ISO strings. */
+  date?: readonly string[];
+  /** Cells that stand for no value, such as `'n/a'`. They become `null`. */
+  null?: readonly string[];
   /** Accepts rows that lack their last cells. */
   shortRows?: boolean;
 }

@@ -3,7 +3,8 @@ import path from 'node:path';
 import { generateIdentity, identityToRecipient } from 'age-encryption';
 import stringWidth from 'string-width';
 import { expect, inject, test } from 'vitest';
-import { renderTable } from '../../src/cli/table';
+import { ShellDb } from '../../src/cli/shell-db';
+import { render } from '../../src/cli/table';
 import { bucket } from '../support/bucket.mjs';
 import {
   fingerprint,
@@ -91,7 +92,12 @@ test('writes reach a live application, and watch reports them', async () => {
 test.each([
   [['find', 'usres'], 2, 'Did you mean "users"?'],
   [['delete', 'user', '--all'], 2, 'Did you mean "users"?'],
-  [['find', 'users', '{age:1}'], 2, 'not valid JSON'],
+  [['find', 'users', '{age: {: 1}}'], 2, 'not valid JSON'],
+  [['find', 'users', '{age: process.exit()}'], 2, 'not valid JSON'],
+  [['delete', 'users', '{age: {$gt: 1}, age: {$lt: 99}}'], 2, 'same field twice'],
+  [['delete', 'users', '{id: 12345678901234567890}'], 2, 'rounded'],
+  [['get', 'users', '9'], 1, 'no document "9"'],
+  [['drop', 'users'], 2, '--yes'],
   [['find', 'users', '{"a":{"$gtt":1}}'], 2, 'Unknown operator'],
   [['find', 'users', '--limit', 'ten'], 2, 'whole number'],
   [['delete', 'users'], 2, '--all'],
@@ -210,7 +216,7 @@ test('a table aligns wide characters, escapes control characters and fits its ro
     { name: '李雷😀', n: 5, note: 'x'.repeat(99) },
     { name: 'a\x1b\n', n: 100, note: '日本語'.repeat(30) },
   ];
-  const lines = [...renderTable(data, 40, [])];
+  const lines = [...render(data, 40, {})];
   expect(lines.map((line) => line.slice(0, line.search(/ {2}(note|x|日)/)))).toEqual([
     'name         n',
     '李雷😀       5',
@@ -225,4 +231,79 @@ test('rename-fields moves a managed field under a running program', async () => 
   expect((await cli('rename-fields', 'users')).code).toBe(2);
   expect(await cli('rename-fields', 'users', '--hk', '_hash')).toMatchObject({ code: 0 });
   expect([users.get(1)._hash, users.get(1).hash]).toEqual([hash, undefined]);
+});
+
+test('takes queries as people type them, in get, aggregate, indexes, export and drop', async () => {
+  const { dir, cli, users } = shop();
+  openSync('orders', { dir }).add({ user: 1, total: 5 }, { user: 1, total: 7 });
+  users.createIndex({ age: -1 });
+  const pipeline =
+    "[{$group: {_id: '$user', sum: {$sum: '$total'}}}, {$lookup: {from: 'users', localField: '_id', foreignField: 'id', as: 'u'}}, {$project: {sum: 1, n: '$u.name'}}]";
+  const [found, got, report, indexes, exported, listed] = await Promise.all([
+    cli('find', 'users', "{age: {$gt: 40}, name: {$ne: 'a:b'},} // old", '--fields', 'age,nmae,name'),
+    cli('get', 'users', '3', '1'),
+    cli('aggregate', 'orders', pipeline),
+    cli('indexes', 'users'),
+    cli('export', 'users', '{age: {$lt: 20}}'),
+    cli('ls'),
+  ]);
+  expect([found.lines, found.stderr]).toEqual([
+    ['{"age":50,"name":"Cy"}'],
+    expect.stringContaining('"nmae". Did you mean "name"?'),
+  ]);
+  expect([ids(rows(got)), rows(report), ids(rows(exported))]).toEqual([[3, 1], [{ _id: 1, sum: 12, n: ['Ada'] }], [2]]);
+  expect([rows(indexes).map(({ name }) => name), listed.stderr]).toEqual([
+    ['id_', 'age_-1'],
+    `Collections in ${dir}\n`,
+  ]);
+  expect(await cli('drop', 'orders', '--yes')).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('2 documents'),
+  });
+  expect(fs.readdirSync(dir).filter((name) => name.startsWith('orders'))).toEqual([]);
+});
+
+test('a table never cuts an id, and one document or a wide one is shown field by field', () => {
+  const id = 'x'.repeat(32);
+  const docs = [
+    { id, note: 'n'.repeat(50) },
+    { id: 7, note: 'm' },
+  ];
+  const layout = { noun: 'document', ids: ['id'], last: ['id'] };
+  expect([...render(docs, 46, layout)][1]).toBe(`${'n'.repeat(11)}…  ${id}`);
+  const records = [`note  ${docs[0].note}`, `id    ${id}`, '', 'note  m', 'id    7'];
+  expect([[...render(docs, 40, layout)], [...render(docs.slice(1), 200, layout)]]).toEqual([records, records.slice(3)]);
+});
+
+test.each(['files', 'PostgreSQL'])('the shell runs each line after the last, on %s', async (kind) => {
+  const name = uniqueName();
+  const place = kind === 'files' ? { dir: tempDir() } : { url: inject('postgres') };
+  const users = await openAsync(name, place);
+  await users.add({ id: 1, note: '\x1b\u202e' });
+  const script = [
+    `db.${name}.insertOne({ id: 2 }); undefined`,
+    `const n = await db.${name}.updateMany({},`,
+    '{ $set: { a: 1 } })',
+    `db['${name}'].find({ $nope: 1 })`,
+    `db.${name}.deleteOne({ id: 2 })`,
+    `[n.matchedCount, db.${name}.get(1).note]`,
+  ];
+  const flags = place.dir ? ['--dir', place.dir] : ['--url', place.url];
+  const { code, lines } = await start(process.execPath, [BIN, 'shell', ...flags], { input: script.join('\n') }).done;
+  expect([code, lines]).toEqual([
+    1,
+    [expect.stringContaining('INVALID_QUERY'), '{ deletedCount: 1 }', "[ 2, '\\x1B\\u202e' ]"],
+  ]);
+  await users.refresh();
+  expect(users.all()).toMatchObject([{ id: 1, a: 1 }]);
+});
+
+test('the shell completes collections and methods', async () => {
+  const { dir } = shop();
+  const shell = new ShellDb({ dir });
+  expect([
+    await shell.complete('x = db.u'),
+    await shell.complete('db.users.findOneAndD'),
+    await shell.complete('Math.a'),
+  ]).toEqual([[['db.users'], 'db.u'], [['db.users.findOneAndDelete'], 'db.users.findOneAndD'], undefined]);
 });

@@ -17,7 +17,7 @@ import {
 
 const boom = new Error('boom');
 
-describe.each(BACK_ENDS)('$kind', ({ place }) => {
+describe.each(BACK_ENDS)('$kind', ({ kind, place }) => {
   describe('a transaction', () => {
     test('runs once, sees its own writes and returns its result', async () => {
       const at = place({ indexes: [{ fields: ['n'], unique: true }] });
@@ -111,23 +111,26 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
       await refuses(() => users.on('chnage', listener), 'INVALID_OPTION', '"change"');
     });
 
-    test("report each of another process's commits without a read, from the first and across checkpoints", async () => {
-      const at = place();
-      const events = [];
-      (await at.open()).on('change', ({ type, doc, local }) => events.push(`${type} ${doc?.n} ${local}`));
-      const writer = async ({ stowdb, name, options }) => {
-        const users = await stowdb.open(name, options);
-        await users.add({ id: 1, n: 0, padding: 'x'.repeat(8000) });
-        for (let n = 1; n <= 100; n++) {
-          await users.update({ id: 1 }, { n });
-          if (n % 10 === 0) await users.commit();
-        }
-        await users.delete({ id: 1 });
-      };
-      await run(writer, at);
-      const updates = Array.from({ length: 100 }, (_, i) => `update ${i + 1} false`);
-      await eventually(() => events).toEqual(['insert 0 false', ...updates, 'delete undefined false']);
-    });
+    test.skipIf(kind === 'memory')(
+      "report each of another process's commits without a read, from the first and across checkpoints",
+      async () => {
+        const at = place();
+        const events = [];
+        (await at.open()).on('change', ({ type, doc, local }) => events.push(`${type} ${doc?.n} ${local}`));
+        const writer = async ({ stowdb, name, options }) => {
+          const users = await stowdb.open(name, options);
+          await users.add({ id: 1, n: 0, padding: 'x'.repeat(8000) });
+          for (let n = 1; n <= 100; n++) {
+            await users.update({ id: 1 }, { n });
+            if (n % 10 === 0) await users.commit();
+          }
+          await users.delete({ id: 1 });
+        };
+        await run(writer, at);
+        const updates = Array.from({ length: 100 }, (_, i) => `update ${i + 1} false`);
+        await eventually(() => events).toEqual(['insert 0 false', ...updates, 'delete undefined false']);
+      },
+    );
 
     test('survive a listener that throws, rejects or writes', async () => {
       const users = await place().open();
@@ -148,7 +151,7 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
   });
 });
 
-describe.each(BACK_ENDS.slice(1))('$kind writes', ({ place }) => {
+describe.each(BACK_ENDS.slice(1))('$kind writes', ({ kind, place }) => {
   test('in one Promise.all keep their order and fail one by one', async () => {
     const at = place({ indexes: [{ fields: ['email'], unique: true }] });
     const users = await at.open();
@@ -215,24 +218,27 @@ describe.each(BACK_ENDS.slice(1))('$kind writes', ({ place }) => {
     expect((await transaction).code).toBe('LOCK_TIMEOUT');
   });
 
-  test('wait, with the event loop turning, for a holder that stays alive past lockStale', async () => {
-    const at = place({ lockStale: 1000 });
-    const users = await at.open();
-    await users.commit();
-    const holder = async ({ stowdb, name, options }) => {
-      const users = await stowdb.open(name, options);
-      await users.transaction(async (tx) => {
-        await new Promise((resolve) => setTimeout(resolve, 2500));
-        tx.add({ id: 'holder' });
-      });
-    };
-    const other = run(holder, at);
-    await eventually(() => users.lockOwner()).toMatchObject({ pid: expect.any(Number) });
-    const write = users.add({ id: 'waiter' });
-    expect(await Promise.race([write, sleep(50, 'turning')])).toBe('turning');
-    await Promise.all([other, write]);
-    expect(ids(users.all())).toEqual(['holder', 'waiter']);
-  });
+  test.skipIf(kind === 'memory')(
+    'wait, with the event loop turning, for a holder that stays alive past lockStale',
+    async () => {
+      const at = place({ lockStale: 1000 });
+      const users = await at.open();
+      await users.commit();
+      const holder = async ({ stowdb, name, options }) => {
+        const users = await stowdb.open(name, options);
+        await users.transaction(async (tx) => {
+          await new Promise((resolve) => setTimeout(resolve, 2500));
+          tx.add({ id: 'holder' });
+        });
+      };
+      const other = run(holder, at);
+      await eventually(() => users.lockOwner()).toMatchObject({ pid: expect.any(Number) });
+      const write = users.add({ id: 'waiter' });
+      expect(await Promise.race([write, sleep(50, 'turning')])).toBe('turning');
+      await Promise.all([other, write]);
+      expect(ids(users.all())).toEqual(['holder', 'waiter']);
+    },
+  );
 });
 
 describe('a sync and an async handle on one file', () => {

@@ -118,10 +118,11 @@ export function fingerprint(dir) {
 
 export const uniqueName = () => `c${randomUUID().slice(0, 8)}`;
 
-/** The three kinds of collection. `place()` gives a new collection's name and options, and a way to open it. */
+/** The kinds of collection. `place()` gives a new collection's name and options, and a way to open it. */
 export const BACK_ENDS = [
   { kind: 'sync', open: openSync, where: () => ({ dir: tempDir() }) },
   { kind: 'async', open: openAsync, where: () => ({ dir: tempDir() }) },
+  { kind: 'memory', open: openAsync, where: () => ({ dir: ':memory:' }) },
   { kind: 'postgres', open: openAsync, where: () => ({ url: inject('postgres') }) },
 ].map(({ kind, open, where }) => ({
   kind,

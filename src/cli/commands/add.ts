@@ -2,8 +2,9 @@ import { Command } from 'commander';
 import type { Fields } from '../../document/json';
 import { Decoder } from '../../format/decoder';
 import { Scanner } from '../../format/scanner';
-import { examples, parseObjects, scanObjects, usageError, using } from '../arguments';
-import { printRows } from '../output';
+import { examples, usageError, using } from '../arguments';
+import { printDocuments } from '../output';
+import { parseObjects, scanObjects } from '../typed-json';
 
 async function readInput(): Promise<Fields[]> {
   if (process.stdin.isTTY) throw usageError('Give the documents as arguments, or pipe them in.');
@@ -25,8 +26,7 @@ export const add = new Command('add')
     if (docs.length === 0) throw usageError('There are no documents to add.');
     await using(add, name, 'create', async ({ core, collection }) => {
       const stored = await collection.insertMany(docs);
-      const { pk, hk, ck, mk } = core.table.shape.fields;
-      await printRows(add, stored, [pk, mk, ck, hk]);
+      await printDocuments(add, stored, core.table.shape.fields);
     });
   });
 

@@ -11,7 +11,7 @@ export const backups: Command = addS3Flags(new Command('backups'))
       backups,
       name,
       'create',
-      async ({ collection }) => printRows(backups, await collection.backups({ details: true })),
+      async ({ collection }) => printRows(backups, await collection.backups({ details: true }), { ids: ['key'] }),
       {
         ...s3Options(backups),
         readOnly: true,

@@ -1,11 +1,12 @@
 import { Command } from 'commander';
-import { examples, parseQuery, using } from '../arguments';
+import { examples, using } from '../arguments';
 import { writeOut } from '../terminal';
+import { parseQuery } from '../typed-json';
 
 export const count = new Command('count')
   .description('count the documents that match a query')
   .argument('<name>')
-  .argument('[query]', 'a MongoDB query as JSON')
+  .argument('[query]', 'a MongoDB query, as JSON or JSON5')
   .action(async (name: string, text: string | undefined) => {
     const query = parseQuery(text);
     await using(count, name, 'read', ({ collection }) => writeOut(`${collection.count(query)}\n`));

@@ -1,12 +1,13 @@
 import { Command } from 'commander';
-import { examples, parseTarget, using } from '../arguments';
+import { examples, using } from '../arguments';
 import { printResult } from '../output';
 import { plural } from '../terminal';
+import { parseTarget } from '../typed-json';
 
 export const remove = new Command('delete')
   .description('delete the documents that match a query')
   .argument('<name>')
-  .argument('[query]', 'a MongoDB query as JSON')
+  .argument('[query]', 'a MongoDB query, as JSON or JSON5')
   .option('--all', 'allow an empty query, which matches every document')
   .option('--dry-run', 'say what would be deleted, and change nothing')
   .action(async (name: string, text: string | undefined, { all, dryRun }) => {

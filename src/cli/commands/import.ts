@@ -5,6 +5,8 @@ import { commaList, examples, placeOf, warn, wholeNumber } from '../arguments';
 import { printResult } from '../output';
 import { plural, progressBar, say } from '../terminal';
 
+const addToList = (text: string, earlier: string[] = []): string[] => [...earlier, ...commaList(text)];
+
 export const importCommand = new Command('import')
   .description('add the documents of a file: all of them, or none')
   .argument('<name>')
@@ -23,6 +25,9 @@ export const importCommand = new Command('import')
   .option('--decimal <mark>', 'CSV: "." or ","')
   .option('--header-line <n>', 'CSV: the line that names the columns', wholeNumber)
   .option('--text <columns>', 'CSV: columns to keep as text, comma-separated', commaList)
+  .option('--number <columns>', 'CSV: columns of numbers, such as 1,250.50 or €12', addToList)
+  .option('--date <columns>', 'CSV: columns of dates, each perhaps with its order: joined:dmy,paid:mdy', addToList)
+  .option('--null <cells>', 'CSV: cells that stand for no value, such as n/a,-', addToList)
   .option('--short-rows', 'CSV: accept rows that lack their last cells')
   .option('--pk <field>', 'for a new collection: the key field')
   .option('--hk <field>', 'for a new collection: the hash field')
@@ -43,6 +48,7 @@ export const importCommand = new Command('import')
 examples(
   importCommand,
   'stowdb import users users.csv',
+  'stowdb import orders orders.csv --number total --date placed:dmy --null n/a',
   'stowdb import posts db.json --key posts',
   'mongoexport -d shop -c orders | stowdb import orders - --upsert',
 );

@@ -1,14 +1,15 @@
 import { Command } from 'commander';
 import * as writes from '../../table/writes';
-import { examples, parseObject, parseTarget, usageError, using } from '../arguments';
+import { examples, usageError, using } from '../arguments';
 import { printResult } from '../output';
 import { plural } from '../terminal';
+import { parseObject, parseTarget } from '../typed-json';
 
 export const update = new Command('update')
   .description('change the documents that match a query')
   .usage('[options] <name> [query] <update>')
   .argument('<name>')
-  .argument('[query]', 'a MongoDB query as JSON')
+  .argument('[query]', 'a MongoDB query, as JSON or JSON5')
   .argument('[update]', 'update operators as JSON; plain fields are taken as $set')
   .option('--all', 'allow an empty query, which matches every document')
   .option('--dry-run', 'say what would change, and change nothing')

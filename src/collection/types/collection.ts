@@ -11,8 +11,9 @@ import type { BulkResult, Warning } from '../../errors';
 import type { LockOwner } from '../../storage/storage';
 import type { IndexInfo } from '../../table/index-writes';
 import type { Explanation } from '../../table/reads';
-import type { AnyDocument, Given, Id, Input, Managed, Stored } from './document';
+import type { AnyDocument, Given, Id, Input, Managed, Queried, Stored, Taken } from './document';
 import type { IndexFields, IndexOptions, KeyOptions } from './options';
+import type { Projected } from './projection';
 import type {
   At,
   BulkOperation,
@@ -20,6 +21,7 @@ import type {
   Distinct,
   Field,
   FindOptions,
+  Projection,
   Projects,
   Query,
   QueryOptions,
@@ -32,7 +34,8 @@ import type {
 
 export type Mode = 'sync' | 'async';
 export type Result<M extends Mode, R> = { sync: R; async: Promise<R> }[M];
-type Fields<T, K> = { [P in keyof (T & Managed<T, K>)]?: Given<(T & Managed<T, K>)[P]> };
+type Some<T> = T extends unknown ? { [P in keyof T]?: Given<T[P]> } : never;
+type Fields<T, K> = Some<Queried<T, K>>;
 
 /** A function, or fields that must each equal the document's. Never read as operators or paths. */
 type Predicate<T extends object, K> =
@@ -61,7 +64,6 @@ interface Ordered {
   ordered?: boolean;
 }
 
-type Whole = { projection?: undefined };
 type Deleted = { deletedCount: number };
 type UpdatingOne<T, K> = UpdateOptions & Sorting<T, K>;
 type Replacing<T, K> = Upserts & Sorting<T, K>;
@@ -88,18 +90,22 @@ interface Documents<T extends object, K, M extends Mode> extends Iterable<Stored
   /** The same as `add`. */
   create: Add<T, K, M>;
   /** A shallow merge. Gives the number of documents changed. */
-  update(predicate: Predicate<T, K>, values: Fields<T, K>): Result<M, number>;
+  update(predicate: Predicate<T, K>, values: Some<(T | Taken<K>) & Managed<T, K>>): Result<M, number>;
   /** Gives the number of documents removed. */
   delete(predicate: Predicate<T, K>): Result<M, number>;
   /** Not saved until `commit()` or the next saved write. */
   empty(): Result<M, void>;
 
   /** The documents that match a MongoDB query, in insertion order unless sorted. */
-  find(query?: Query<T, K>, options?: FindOptions<T, K> & Whole): Stored<T, K>[];
-  find(query: Query<T, K>, options: FindOptions<T, K> & Projects<T, K>): Partial<Stored<T, K>>[];
+  find<const P extends Projection<T, K> | undefined = undefined>(
+    query?: Query<T, K>,
+    options?: FindOptions<T, K> & Projects<T, K, P>,
+  ): Projected<T, K, P>[];
   /** The first match. */
-  findOne(query?: Query<T, K>, options?: FindOptions<T, K> & Whole): Stored<T, K> | undefined;
-  findOne(query: Query<T, K>, options: FindOptions<T, K> & Projects<T, K>): Partial<Stored<T, K>> | undefined;
+  findOne<const P extends Projection<T, K> | undefined = undefined>(
+    query?: Query<T, K>,
+    options?: FindOptions<T, K> & Projects<T, K, P>,
+  ): Projected<T, K, P> | undefined;
   /** How many documents `find` would give. */
   count(query?: Query<T, K>, options?: FindOptions<T, K>): number;
   /** The same as `count`. */
@@ -115,45 +121,37 @@ interface Documents<T extends object, K, M extends Mode> extends Iterable<Stored
   /** Runs a MongoDB pipeline. Give the type of its results as `R`. */
   aggregate<R extends object = AnyDocument>(pipeline: readonly Stage[], options?: QueryOptions): R[];
   /** Runs a query or a pipeline, and says how its documents were found. */
-  explain(query?: Query<T, K> | readonly Stage[], options?: FindOptions<T, K> & Projects<T, K>): Explanation;
+  explain(
+    query?: Query<T, K> | readonly Stage[],
+    options?: FindOptions<T, K> & { projection?: Projection<T, K> },
+  ): Explanation;
   /** Gives the document as it was stored. */
   insertOne(doc: Input<T, K>): Result<M, Stored<T, K>>;
   /** Gives the documents as they were stored. */
   insertMany(docs: readonly Input<T, K>[], options?: Ordered): Result<M, Stored<T, K>[]>;
   /** Changes the first match, by operators such as `$set` or by a pipeline. */
-  updateOne(query: Query<T, K>, update: Changes<T>, options?: UpdatingOne<T, K>): Result<M, UpdateResult>;
+  updateOne(query: Query<T, K>, update: Changes<T, K>, options?: UpdatingOne<T, K>): Result<M, UpdateResult>;
   /** Changes every match, or none if that fails for one. */
-  updateMany(query: Query<T, K>, update: Changes<T>, options?: UpdateOptions): Result<M, UpdateResult>;
+  updateMany(query: Query<T, K>, update: Changes<T, K>, options?: UpdateOptions): Result<M, UpdateResult>;
   /** Gives the first match other content. It keeps its id and its place. */
   replaceOne(query: Query<T, K>, doc: Input<T, K>, options?: Replacing<T, K>): Result<M, UpdateResult>;
   /** Like `updateOne`, and gives the document: by default, as it is afterwards. */
-  findOneAndUpdate(
+  findOneAndUpdate<const P extends Projection<T, K> | undefined = undefined>(
     query: Query<T, K>,
-    update: Changes<T>,
-    options?: UpdatingOne<T, K> & Returns & Whole,
-  ): Result<M, Stored<T, K> | undefined>;
-  findOneAndUpdate(
-    query: Query<T, K>,
-    update: Changes<T>,
-    options: UpdatingOne<T, K> & Returns & Projects<T, K>,
-  ): Result<M, Partial<Stored<T, K>> | undefined>;
+    update: Changes<T, K>,
+    options?: UpdatingOne<T, K> & Returns & Projects<T, K, P>,
+  ): Result<M, Projected<T, K, P> | undefined>;
   /** Like `replaceOne`, and gives the document: by default, as it is afterwards. */
-  findOneAndReplace(
+  findOneAndReplace<const P extends Projection<T, K> | undefined = undefined>(
     query: Query<T, K>,
     doc: Input<T, K>,
-    options?: Replacing<T, K> & Returns & Whole,
-  ): Result<M, Stored<T, K> | undefined>;
-  findOneAndReplace(
-    query: Query<T, K>,
-    doc: Input<T, K>,
-    options: Replacing<T, K> & Returns & Projects<T, K>,
-  ): Result<M, Partial<Stored<T, K>> | undefined>;
+    options?: Replacing<T, K> & Returns & Projects<T, K, P>,
+  ): Result<M, Projected<T, K, P> | undefined>;
   /** Removes the first match, and gives it. */
-  findOneAndDelete(query: Query<T, K>, options?: Sorting<T, K> & Whole): Result<M, Stored<T, K> | undefined>;
-  findOneAndDelete(
+  findOneAndDelete<const P extends Projection<T, K> | undefined = undefined>(
     query: Query<T, K>,
-    options: Sorting<T, K> & Projects<T, K>,
-  ): Result<M, Partial<Stored<T, K>> | undefined>;
+    options?: Sorting<T, K> & Projects<T, K, P>,
+  ): Result<M, Projected<T, K, P> | undefined>;
   /** Removes the first match. */
   deleteOne(query: Query<T, K>, options?: QueryOptions): Result<M, Deleted>;
   /** Removes every match. */

@@ -19,7 +19,7 @@ type Name<K, O extends string, Default extends string> = K extends { [P in O]: i
     : Exclude<N, ''>
   : Default;
 
-type KeyName<K> = Name<K, 'pk', 'id'>;
+export type KeyName<K> = Name<K, 'pk', 'id'>;
 type StampName<K> = Name<K, 'hk', 'hash'> | Name<K, 'ck', 'created'> | Name<K, 'mk', 'modified'>;
 type KeyType<T, P> = string extends keyof T ? Id : P extends keyof T ? NonNullable<T[P]> & Id : string;
 
@@ -35,5 +35,19 @@ type Optional<T, Names> = { [P in keyof T as P extends Names ? never : P]: Given
   [P in keyof T as P extends Names ? P : never]?: Given<T[P]>;
 };
 
+/** What a schema takes, if that differs from the `T` that it gives. `K` carries it. */
+export type Taken<K> = K extends { input: infer I extends object } ? I : never;
+
+type Written<T, K> = T extends unknown ? Optional<T, KeyName<K> | StampName<K>> & Partial<Managed<T, K>> : never;
+
 /** A document as it is written: the id, hash and timestamps may be left out. */
-export type Input<T, K> = T extends unknown ? Optional<T, KeyName<K> | StampName<K>> & Partial<Managed<T, K>> : never;
+export type Input<T, K> = Written<T | Taken<K>, K>;
+
+type TimeName<K> = Name<K, 'ck', 'created'> | Name<K, 'mk', 'modified'>;
+
+/** A document as a query sees it: its timestamps can be compared with a `Date`. */
+export type Queried<T, K> = T extends unknown
+  ? string extends keyof T
+    ? T
+    : Omit<T & Managed<T, K>, TimeName<K>> & { readonly [P in TimeName<K>]: string | Date }
+  : never;

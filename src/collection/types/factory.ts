@@ -4,7 +4,9 @@ import type { AnyDocument } from './document';
 import type { KeyOptions, Options } from './options';
 
 type Made<Async, T extends object, K> = Async extends true ? Promise<AsyncCollection<T, K>> : Collection<T, K>;
-type Rest<T> = Omit<Options, keyof KeyOptions | 'schema'> & { schema?: StandardSchemaV1<unknown, T> };
+type Rest<T, I = unknown> = Omit<Options, keyof KeyOptions | 'schema'> & { schema?: StandardSchemaV1<I, T> };
+/** Notes what the schema takes, if that is more than it gives. */
+type Taking<I, T> = unknown extends I ? unknown : [I] extends [T] ? unknown : { input: I };
 
 /** `T` comes from the schema or the first type argument, and the key field names from the options. */
 export interface Factory<Async> {
@@ -14,10 +16,11 @@ export interface Factory<Async> {
     HK extends string = 'hash',
     CK extends string = 'created',
     MK extends string = 'modified',
+    I = unknown,
   >(
     name: string,
-    options?: Rest<T> & { pk?: PK; hk?: HK; ck?: CK; mk?: MK },
-  ): Made<Async, T, Simplest<{ pk: PK; hk: HK; ck: CK; mk: MK }>>;
+    options?: Rest<T, I> & { pk?: PK; hk?: HK; ck?: CK; mk?: MK },
+  ): Made<Async, T, Simplest<{ pk: PK; hk: HK; ck: CK; mk: MK }> & Taking<I, T>>;
   /** TypeScript infers nothing once `T` is explicit, so name renamed fields too: `<User, { pk: '_id' }>`. */
   <T extends object, K extends KeyOptions = Required<KeyOptions>>(
     name: string,

@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Retention } from '../../backup/retention';
 import type { CollationSpec } from '../../query/collation';
+import type { Transaction } from './collection';
 
 export interface KeyOptions {
   /** The key field. Default `'id'`. With `''` there is none, and each update or delete stores the whole collection. */
@@ -25,10 +26,15 @@ export interface IndexOptions {
   collation?: CollationSpec;
   /** A query. Only the documents that match it are in the index, and have to be unique. */
   partialFilterExpression?: Record<string, unknown>;
+  /** A document is gone this many seconds after the ISO time in the index's one field. */
+  expireAfterSeconds?: number;
 }
 
+/** One step from an old shape of the documents to a newer one. On an async collection it may be async. */
+export type Migration = (tx: Transaction) => unknown;
+
 export interface Options extends KeyOptions {
-  /** The folder of `<name>.json`. Default `$STOWDB_DIR`, else `./data`. */
+  /** The folder of `<name>.json`. Default `$STOWDB_DIR`, else `./data`. With `':memory:'`, nothing is stored. */
   dir?: string;
   /** A `postgres://` URL, for `open` only. It takes the place of `dir`. */
   url?: string;
@@ -40,13 +46,17 @@ export interface Options extends KeyOptions {
   pkEntropy?: number;
   /** With `false`, changes stay in this handle until `commit()`, and are lost if the process ends first. */
   autoWrite?: boolean;
+  /** The owner of the collection's files. Default: that of the existing file. */
   uid?: number | null;
+  /** Their group. */
   gid?: number | null;
+  /** Their permission bits, such as `0o600`. */
   mode?: number;
   /** With `'process'`, writes survive a killed process, but power loss can take the last ones. Default `'full'`. */
   durability?: 'full' | 'process';
   /** Default: as found, else `'json'`. */
   format?: 'json' | 'jsonl';
+  /** Creates and changes nothing. */
   readOnly?: boolean;
   /** Milliseconds to wait for the lock. Default 30,000. */
   lockTimeout?: number;
@@ -56,6 +66,8 @@ export interface Options extends KeyOptions {
   indexes?: readonly (string | ({ fields: IndexFields } & IndexOptions))[];
   /** Checks every write of this handle. */
   schema?: StandardSchemaV1;
+  /** Those that the data has not had yet are run on opening, in order. Only ever add to the end of the list. */
+  migrations?: readonly Migration[];
   s3BucketName?: string;
   /** The prefix of every key. Default `'dashdb/'`. */
   s3BucketPath?: string;

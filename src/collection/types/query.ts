@@ -1,9 +1,9 @@
 import type { CollationSpec } from '../../query/collation';
-import type { AnyDocument, Frozen, Given, Input, Managed } from './document';
+import type { AnyDocument, Frozen, Given, Input, Managed, Queried, Taken } from './document';
 
 type Leaf = string | number | boolean | null | undefined | { toJSON(): unknown };
 type Item<V> = V extends readonly (infer E)[] ? E : never;
-type IsLoose<T> = string extends keyof T ? true : false;
+export type IsLoose<T> = string extends keyof T ? true : false;
 
 /** What can stand for items of an array in the path of an update. */
 type Positional = `${number}` | '$' | `$[${string}]`;
@@ -79,7 +79,7 @@ interface Logic<T> {
 
 type Filter<T> = IsLoose<T> extends true ? AnyDocument : Conditions<T> & Logic<T>;
 
-export type Query<T extends object = AnyDocument, K = unknown> = Filter<T & Managed<T, K>>;
+export type Query<T extends object = AnyDocument, K = unknown> = Filter<Queried<T, K>>;
 
 /** Maps the paths whose value is a `Kind`. */
 type PathsOf<T, Kind> = {
@@ -154,9 +154,9 @@ export interface FindOptions<T, K> extends Sorting<T, K> {
   limit?: number;
 }
 
-export interface Projects<T, K> {
+export interface Projects<T, K, P> {
   /** The fields to keep, with 1, or to leave out, with 0. The key stays unless it is turned off. */
-  projection?: Projection<T, K>;
+  projection?: P & { [Unknown in Exclude<keyof P, keyof Projection<T, K>>]: never };
 }
 
 export interface Upserts {
@@ -205,13 +205,14 @@ export type Stage =
   | { $count: string }
   | { $lookup: Lookup };
 
-export type Changes<T extends object> = Update<T> | readonly Reshaping[];
+export type Changes<T extends object, K> =
+  Update<T> | ([Taken<K>] extends [never] ? never : Update<Taken<K>>) | readonly Reshaping[];
 
 /** One write of a `bulkWrite`. */
 export type BulkOperation<T extends object = AnyDocument, K = unknown> =
   | { insertOne: { document: Input<T, K> } }
-  | { updateOne: { filter: Query<T, K>; update: Changes<T> } & UpdateOptions & Sorting<T, K> }
-  | { updateMany: { filter: Query<T, K>; update: Changes<T> } & UpdateOptions }
+  | { updateOne: { filter: Query<T, K>; update: Changes<T, K> } & UpdateOptions & Sorting<T, K> }
+  | { updateMany: { filter: Query<T, K>; update: Changes<T, K> } & UpdateOptions }
   | { replaceOne: { filter: Query<T, K>; replacement: Input<T, K> } & Upserts & Sorting<T, K> }
   | { deleteOne: { filter: Query<T, K> } & QueryOptions }
   | { deleteMany: { filter: Query<T, K> } & QueryOptions };

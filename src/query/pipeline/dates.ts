@@ -1,20 +1,14 @@
 import { isRecord } from '../../document/json';
+import { parseTime } from '../../document/time';
 import { type Call, fn, named, type Operator, orNull, type Result } from './operator';
 import { DAY_MS, fromLocal, type Zone, zoneOf } from './time-zone';
 
 /** Dates are ISO strings. A `local` date is a Date whose UTC fields are what the clocks of a zone show. */
 
-const ISO = /^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:?\d\d)?)?$/;
 const WEEK_MS = 7 * DAY_MS;
 
-/** A time with no zone is in UTC, wherever the program runs. */
 export function timeOf(value: Result, call: Call): number {
-  const parts = typeof value === 'string' ? ISO.exec(value) : null;
-  const time = parts ? Date.parse(parts[1] || parts[0].length === 10 ? parts[0] : `${parts[0]}Z`) : Number.NaN;
-  // Date.parse would take 30 February for a day in March.
-  const day = parts ? Number(parts[0].slice(8, 10)) : 0;
-  const isRealDay = day <= 28 || new Date(Date.parse((value as string).slice(0, 10))).getUTCDate() === day;
-  return Number.isNaN(time) || !isRealDay ? call.refuse('a date as an ISO string', value) : time;
+  return parseTime(value) ?? call.refuse('a date as an ISO string', value);
 }
 
 export function isoOf(time: number, call: Call): string {

@@ -11,6 +11,7 @@ const fileOf = (place: Place, name: string): string => join(folderOf(place), `${
 export const files: Backend = {
   serves: () => true,
   identify: fileOf,
+  describe: folderOf,
   open: (host) => new FileStorage(host, fileOf(host.settings, host.name)),
   async list(place) {
     // A journal without its file is a collection too, though a damaged one.

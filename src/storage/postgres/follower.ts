@@ -75,7 +75,8 @@ export class Follower {
     try {
       await persist(until, (round) =>
         tables.session({ deadline }, async (session) => {
-          mirror.owner = await lock.owner(session);
+          const sent = uptime();
+          mirror.sawOwner(await lock.owner(session), sent);
           await this.catchUp(session, new CatchUp(session, [mirror], this.mirrors, 'asked'), round > 0);
         }),
       );
@@ -91,6 +92,7 @@ export class Follower {
 
   /** Takes over again from the writer. */
   resume(mirror: Mirror): void {
+    if (mirror.writer !== 'idle') mirror.freed();
     mirror.writer = 'idle';
     this.run();
   }
@@ -114,7 +116,7 @@ export class Follower {
       if (locked) {
         this.poll();
       } else {
-        mirror.owner = undefined;
+        mirror.freed();
         this.due.add(mirror);
       }
     }
@@ -165,7 +167,7 @@ export class Follower {
   }
 
   private async compareHeads(session: Session, mirrors: readonly Mirror[]): Promise<void> {
-    const [asked, before] = [wallClock(), mirrors.map(({ head }) => head)];
+    const [asked, sent, before] = [wallClock(), uptime(), mirrors.map(({ head }) => head)];
     const [row] = await session.query(sql.POLL, [sql.tablesIn(session.schema), mirrors.map(({ name }) => name)]);
     const file = checkState(session, row);
     if (row?.read_only === 't') this.tables.connections.leaveReadOnly(session);
@@ -175,7 +177,7 @@ export class Follower {
     for (const [i, mirror] of mirrors.entries()) {
       const keys = this.members.get(mirror)?.lock.keysIn(session.schema);
       if (!keys) continue;
-      mirror.owner = ownerIn(keys.map((key) => holders?.get(key)).find(Boolean));
+      mirror.sawOwner(ownerIn(keys.map((key) => holders?.get(key)).find(Boolean)), sent);
       // One that has moved meanwhile has just caught up.
       if (mirror.head !== before[i]) continue;
       const same = (heads?.get(mirror.name) ?? '') === mirror.head.token && (mirror.file ?? file) === file;

@@ -1,3 +1,4 @@
+import { uptime } from '../../clock';
 import { type Doc, freeze, isObject, type Json } from '../../document/json';
 import type { KeyFields } from '../../document/shape';
 import { asWarning, type Warning } from '../../errors';
@@ -36,6 +37,7 @@ export class Mirror {
   caughtUp: number | undefined;
   problem: Warning | undefined;
   private warned = false;
+  private freedAt = 0;
   /** Only the writer moves the replica from when it has the lock and has caught up, until it knows the outcome. */
   writer: 'idle' | 'holding' | 'committing' = 'idle';
 
@@ -44,6 +46,15 @@ export class Mirror {
     readonly name: string,
     readonly location: string,
   ) {}
+
+  /** Takes what the server said of the lock when it was `asked`, unless a holder has been seen to finish since. */
+  sawOwner(owner: LockOwner | undefined, asked: number): void {
+    if (asked > this.freedAt) this.owner = owner;
+  }
+
+  freed(): void {
+    [this.owner, this.freedAt] = [undefined, uptime()];
+  }
 
   isCurrent(time: number): void {
     [this.caughtUp, this.problem, this.warned] = [Math.max(time, this.caughtUp ?? 0), undefined, false];

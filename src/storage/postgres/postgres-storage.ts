@@ -2,7 +2,7 @@ import { byDeadline, Timer } from '../../clock';
 import type { Key } from '../../document/shape';
 import { hasCode, StowError } from '../../errors';
 import { awaiting, heartbeats, runAsync, type Steps } from '../../steps';
-import type { Change, Contents, Meta } from '../../table/view';
+import { type Change, type Contents, type Meta, settingsIn } from '../../table/view';
 import { replay, type StoredChange, toStored } from '../changes';
 import type { Place } from '../settings';
 import {
@@ -19,7 +19,7 @@ import { hasState, ServerFailure, UNFIT_CHARACTER } from './failure';
 import { Follower } from './follower';
 import { type Head, NO_HEAD } from './head';
 import { Lock } from './lock';
-import { encodeMeta } from './meta';
+import { encodeMeta, needsVersion2 } from './meta';
 import { Mirror } from './mirror';
 import { salvage } from './repair';
 import { signed, writeCommit } from './rows';
@@ -235,7 +235,7 @@ export class PostgresStorage implements Storage {
   private storeOf(changes: Change[], linked: readonly string[] = []): Store | undefined {
     if (changes.length === 0) return undefined;
     const { table } = this.host.replica;
-    const meta = { ...table.meta, indexes: changes.findLast(({ indexes }) => indexes)?.indexes ?? table.indexes };
+    const meta = { ...table.meta, ...settingsIn(changes) };
     const stored = toStored(changes, table);
     return async (turn) => ({
       head: await this.writeRows(stored, meta, true, turn, linked),
@@ -276,6 +276,7 @@ export class PostgresStorage implements Storage {
         meta,
         has,
         count: table.size,
+        upgrades: needsVersion2(meta) && !(replayable && this.exists && needsVersion2(table.meta)),
         from,
         signature,
         replayable,

@@ -4,7 +4,7 @@ import type { Key } from '../../document/shape';
 import type { Meta } from '../../table/view';
 import { encodeChanges, type StoredChange } from '../changes';
 import type { Head } from './head';
-import { encodeMeta, needsVersion2 } from './meta';
+import { encodeMeta } from './meta';
 import { linkTo } from './mirror';
 import type { Session } from './session';
 import * as sql from './sql';
@@ -49,6 +49,8 @@ interface Commit {
   has(key: Key): boolean;
   /** How many do. */
   count: number;
+  /** Whether it takes the collection to version 2. Other hosts then have to load it, so that those which cannot notice. */
+  upgrades: boolean;
   from: Head;
   signature: Signature;
   /** Whether other hosts can follow by replaying the changes. */
@@ -122,10 +124,7 @@ export async function writeCommit(session: Session, commit: Commit): Promise<Hea
   const left = cleared ? 0 : commit.count - [...gone].filter(commit.has).length;
   const token = `${signature.token}.${left + added.length}`;
 
-  // Other hosts have to load a collection that has gone to version 2, so that those which cannot will notice.
-  const upgrades =
-    needsVersion2(commit.meta) &&
-    commit.changes.some(({ clear, put, del, ...settings }) => clear || Object.values(settings).some(Boolean));
+  const { upgrades } = commit;
   if (upgrades) await session.query(sql.UPGRADE);
   const lines = commit.replayable && !upgrades && total <= MAX_ENTRY ? [...encodeChanges(commit.changes)] : [];
   if (lines.length > 0 && commit.linked.length > 0) lines.unshift(linkTo(commit.linked));

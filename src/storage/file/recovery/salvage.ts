@@ -75,7 +75,7 @@ class Salvager {
   private *read(path: string, notes: string[]): Steps<{ sum: string; table: Table; fragments: Fragment[] }> {
     const { shape } = this;
     const { pk, hk } = shape.fields;
-    const table = new Table(shape, this.meta?.indexes ?? []);
+    const table = new Table(shape, this.meta?.indexes ?? [], this.meta?.migrations);
     const fragments: Fragment[] = [];
     const proves = (value: Fields): boolean => hk !== '' && value[hk] === shape.hashOf(value) && (!pk || pk in value);
     const jsonFile = yield* JsonFile.open(this.names, path);

@@ -1,0 +1,134 @@
+import fs from 'node:fs';
+import { describe, expect, inject, test } from 'vitest';
+import { z } from 'zod';
+import { bucket } from '../support/bucket.mjs';
+import {
+  BACK_ENDS,
+  cli,
+  content,
+  eventually,
+  failure,
+  openAsync,
+  openSync,
+  refuses,
+  run,
+  tempDir,
+  tools,
+  uniqueName,
+} from '../support/index.mjs';
+
+/** Neither can run twice unnoticed. */
+const cents = (tx) => tx.updateMany({}, { $mul: { price: 100 } });
+const rename = (tx) => tx.updateMany({}, [{ $set: { cost: { $add: ['$price', 1] } } }, { $unset: 'price' }]);
+const both = [cents, rename];
+
+describe.each(BACK_ENDS)('$kind', ({ place }) => {
+  test('those not yet applied run in order, before the schema and the indexes apply', async () => {
+    const where = place();
+    const old = await where.open();
+    await old.insertOne({ price: 2 });
+    const first = await where.reopen(old, { migrations: [cents] });
+    const options = {
+      migrations: both,
+      schema: z.object({ cost: z.number() }),
+      indexes: [{ fields: 'cost', unique: true }],
+    };
+    const second = await where.reopen(first, options);
+    const again = await where.reopen(second, options);
+    expect(content(again.all())).toEqual([{ cost: 201 }]);
+    await refuses(() => again.insertOne({ price: 1 }), 'INVALID_DOCUMENT');
+    await refuses(() => where.reopen(again, { migrations: [cents] }), 'NEWER_FORMAT', '2 migrations', 'has 1');
+    expect((await where.open()).size).toBe(1);
+  });
+
+  test('one that throws is undone, and the next open goes on from there', async () => {
+    const where = place();
+    const items = await where.open();
+    await items.insertOne({ price: 2 });
+    const broken = (tx) => rename(tx) && tx.nothing();
+    expect(await failure(() => where.reopen(items, { migrations: [cents, broken] }))).toBeInstanceOf(TypeError);
+    await refuses(() => where.open({ migrations: both, readOnly: true }), 'READ_ONLY', 'migrations');
+    expect(content((await where.open()).all())).toEqual([{ price: 200 }]);
+    expect(content((await where.open({ migrations: both })).all())).toEqual([{ cost: 201 }]);
+  });
+
+  test('a program that has been overtaken can no longer write', async () => {
+    const where = place();
+    const old = await where.open({ migrations: [cents] });
+    await where.other({ migrations: both });
+    await refuses(() => old.insertOne({ price: 1 }), 'NEWER_FORMAT');
+    await refuses(() => old.transaction((tx) => tx.insertOne({ price: 1 })), 'NEWER_FORMAT');
+  });
+
+  test('an older backup is migrated, whoever restores it, and a newer one is refused', async () => {
+    const where = place((await bucket()).remote);
+    const items = await where.open({ migrations: [cents] });
+    await items.insertOne({ price: 200 });
+    const older = await items.s3();
+    await where.open({ migrations: both });
+    const newer = await items.s3();
+    const plain = await where.other();
+    for (const [by, key] of [
+      [items, older.key],
+      [plain, older.key],
+      [plain, newer.key],
+    ]) {
+      await items.deleteMany({});
+      await by.restore({ key });
+      await eventually(() => content(items.all())).toEqual([{ cost: 201 }]);
+    }
+    await plain.restore({ key: older.key });
+    await items.insertOne({ cost: 5 });
+    expect(content(items.all())).toEqual([{ cost: 201 }, { cost: 5 }]);
+
+    const elsewhere = await openAsync(where.name, {
+      ...where.options,
+      url: undefined,
+      dir: tempDir(),
+      migrations: [cents],
+    });
+    await refuses(() => elsewhere.restore({ key: newer.key }), 'NEWER_FORMAT');
+  });
+});
+
+test.each(['files', 'PostgreSQL'])('each runs once among processes that start together, on %s', async (kind) => {
+  const [name, place] = [uniqueName(), kind === 'files' ? { dir: tempDir() } : { url: inject('postgres') }];
+  const main = async ({ stowdb, say, name, place }) => {
+    const migrations = [0, 1, 2].map((n) => async (tx) => {
+      await new Promise((resolve) => setTimeout(resolve, 30));
+      tx.insertOne({ n });
+      say(n);
+    });
+    await stowdb.open(name, { ...place, migrations });
+  };
+  const said = (await Promise.all([1, 2, 3].map(() => run(main, { name, place })))).flatMap(({ lines }) => lines);
+  expect([said.sort(), (await openAsync(name, place)).distinct('n')]).toEqual([
+    ['0', '1', '2'],
+    [0, 1, 2],
+  ]);
+});
+
+test('the count survives an edit by hand, a repair, a copy and increments', async () => {
+  const [dir, url, name, { remote }] = [tempDir(), inject('postgres'), uniqueName(), await bucket()];
+  const seed = (tx) => tx.insertOne({ price: 2 });
+  const migrations = [seed, cents];
+  const items = await openAsync(name, { dir, migrations: [seed], ...remote, backupEvery: 60_000 });
+  await items.s3();
+  items.scheduleS3();
+  await (await openAsync(name, { dir, migrations })).close();
+  fs.appendFileSync(items.filepath, 'junk');
+  await tools.repair(name, { dir });
+  fs.writeFileSync(items.filepath, '[{"price": 200}]');
+  await cli(['copy', name, '--from', dir, '--to', url]);
+  const restored = await openAsync(name, { dir: tempDir(), ...remote });
+  expect((await restored.restore()).increments).toBe(1);
+  for (const place of [{ dir }, { url }, { dir: restored.filepath.slice(0, -name.length - 6) }]) {
+    expect(content((await openAsync(name, { ...place, migrations })).all())).toEqual([{ price: 200 }]);
+  }
+});
+
+test('a sync collection refuses an async migration, and a list that is not of functions', async () => {
+  const dir = tempDir();
+  await refuses(() => openSync('a', { dir, migrations: [async () => {}] }), 'INVALID_OPTION', 'open()');
+  await refuses(() => openSync('a', { dir, migrations: [cents, undefined] }), 'INVALID_OPTION', 'functions');
+});
