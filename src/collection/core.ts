@@ -88,6 +88,7 @@ export class Core {
     );
     this.file = new AutoCheckpoint(host, this.storage, (next) => driver.background(next));
     this.migrator = new Migrator(this, {
+      storage: this.storage,
       transact: (body) => driver.transactNow(body),
       finish: () => this.declareIndexes(this.settings.indexes),
       background: (next) => driver.background(next),

@@ -1,5 +1,6 @@
 import { asWarning, refusal, StowError, show, type Warn } from '../errors';
 import type { Steps } from '../steps';
+import type { Storage } from '../storage/storage';
 import type { Table } from '../table/table';
 import type { Change } from '../table/view';
 import type { Settings } from './options';
@@ -15,6 +16,7 @@ interface Migrated {
 }
 
 interface Means {
+  readonly storage: Pick<Storage, 'lacksMeta' | 'location'>;
   transact: Transact;
   /** What has to follow the migrations, such as indexes on the fields that they make. */
   finish(): Steps;
@@ -65,6 +67,16 @@ export class Migrator {
   *run(): Steps {
     const { owner } = this;
     if (!this.behind) return;
+    const { lacksMeta, location } = this.means.storage;
+    if (lacksMeta) {
+      const problem = `${location} has no journal beside it, so there is no telling how many migrations it has had`;
+      throw refusal(
+        'CONFLICT',
+        problem,
+        'changed',
+        'Put the journals back, or say how many with "stowdb commit <name> --migrations <n>".',
+      );
+    }
     if (owner.settings.readOnly) {
       throw new StowError(
         'READ_ONLY',

@@ -86,6 +86,8 @@ export interface Storage {
   readonly home: string;
   /** Whether the collection has been created. */
   readonly exists: boolean;
+  /** Set if stowdb wrote the documents, but what it stored about them is missing, as in a file that was copied alone. */
+  readonly lacksMeta?: boolean;
   /** False if the disk or the permissions allow no change. */
   readonly writable: boolean;
   /** Equal in two processes only if their replicas hold the same state. Undefined if that cannot be said just now. */

@@ -132,3 +132,16 @@ test('a sync collection refuses an async migration, and a list that is not of fu
   await refuses(() => openSync('a', { dir, migrations: [async () => {}] }), 'INVALID_OPTION', 'open()');
   await refuses(() => openSync('a', { dir, migrations: [cents, undefined] }), 'INVALID_OPTION', 'functions');
 });
+
+test('a file that has lost its journals is not migrated again on a guess', async () => {
+  const [from, dir] = [tempDir(), tempDir()];
+  const items = openSync('items', { dir: from, migrations: [cents] });
+  items.insertOne({ price: 200 });
+  items.commit();
+  fs.copyFileSync(items.filepath, `${dir}/items.json`);
+  await refuses(() => openSync('items', { dir, migrations: both }), 'CONFLICT', '--migrations');
+  await cli(['commit', 'items', '--dir', dir, '--migrations', '1']);
+  fs.writeFileSync(`${dir}/typed.json`, '[{"price": 2}]');
+  for (const name of ['items', 'typed'])
+    expect(content(openSync(name, { dir, migrations: both }).all())).toEqual([{ cost: 201 }]);
+});

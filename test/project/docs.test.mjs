@@ -3,7 +3,7 @@ import path from 'node:path';
 import pg from 'pg';
 import { describe, expect, inject, test } from 'vitest';
 import { content, ROOT, readJson, start, tempDir } from '../support/index.mjs';
-import { blocksOf, PAGES } from '../support/pages.mjs';
+import { blocksOf, PAGES, TUTORIAL } from '../support/pages.mjs';
 
 // In an example, "x; // => y" and "x; // throws CODE" are assertions, and so is "command  # => output".
 function programOf(blocks) {
@@ -11,7 +11,8 @@ function programOf(blocks) {
     .join('\n')
     .replace(/^(.*); \/\/ => (.*)$/gm, 'assert.deepEqual($1, $2);')
     .replace(/^(.*); \/\/ throws (\w+)$/gm, "await assert.rejects(async () => $1, { code: '$2' });");
-  return `const assert = require('node:assert/strict');\n(async () => {\n${code}\n})();`;
+  return `import assert from 'node:assert/strict';
+    const require = (await import('node:module')).createRequire(process.cwd() + '/');\n${code}`;
 }
 
 function scriptOf(blocks) {
@@ -38,6 +39,14 @@ function project() {
   return { cwd, env, input: '' };
 }
 
+test('the tutorial shows the code of examples/shop', () => {
+  const folder = path.join(ROOT, 'examples/shop');
+  const files = fs.readdirSync(folder).filter((name) => name.endsWith('.mts'));
+  const code = files.map((name) => fs.readFileSync(path.join(folder, name), 'utf8')).join('\n');
+  const blocks = blocksOf(TUTORIAL, 'ts');
+  expect([blocks.length > 5, blocks.filter((block) => !code.includes(block))]).toEqual([true, []]);
+});
+
 describe.each(PAGES)('%s', (page) => {
   const [script, program] = [scriptOf(blocksOf(page, 'sh')), programOf(blocksOf(page, 'js'))];
 
@@ -46,7 +55,10 @@ describe.each(PAGES)('%s', (page) => {
       const where = project();
       const shell = await start('sh', ['-exc', script], where).done;
       expect(shell.code, shell.stderr).toBe(0);
-      expect(await start(process.execPath, ['-e', program], where).done).toMatchObject({ code: 0, stderr: '' });
+      expect(await start(process.execPath, ['--input-type=module', '-e', program], where).done).toMatchObject({
+        code: 0,
+        stderr: '',
+      });
 
       for (const statement of blocksOf(page, 'sql')) {
         const client = new pg.Client(where.env.DATABASE_URL);

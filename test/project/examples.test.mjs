@@ -1,8 +1,10 @@
+import fs from 'node:fs';
 import http from 'node:http';
 import path from 'node:path';
 import { json } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { fingerprint, ROOT, start } from '../support/index.mjs';
+import { bucket } from '../support/bucket.mjs';
+import { fingerprint, ROOT, start, tempDir } from '../support/index.mjs';
 
 const example = (name, env) =>
   start(process.execPath, [`examples/${name}.mjs`], { cwd: ROOT, env: { ...process.env, ...env } });
@@ -48,4 +50,30 @@ test('examples/http-api serves one collection from two cluster workers', async (
   ]);
   server.kill('SIGTERM');
   expect(await server.done).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('examples/shop compiles under strict, passes its own tests, and backs up', async () => {
+  const { remote, keys } = await bucket();
+  const succeeds = async (args, env) => {
+    const result = await start(process.execPath, args, { cwd: ROOT, env: { ...process.env, ...env }, input: '' }).done;
+    expect(result.code, result.stdout + result.stderr).toBe(0);
+    return result.stdout;
+  };
+  await succeeds(['node_modules/typescript/bin/tsc', '-p', 'examples/shop']);
+  expect(
+    await succeeds(['--test-reporter=tap', 'examples/shop/dist/shop.test.mjs'], { STOWDB_DIR: ':memory:' }),
+  ).toMatch(/# pass 6\n# fail 0/);
+
+  const dir = tempDir();
+  fs.writeFileSync(path.join(dir, 'products.json'), '[{"id": "tea", "name": "Tea", "price": 3.5, "stock": 2}]');
+  const env = {
+    STOWDB_DIR: dir,
+    STOWDB_BUCKET: remote.s3BucketName,
+    STOWDB_PREFIX: remote.s3BucketPath,
+    AWS_ENDPOINT_URL: remote.s3Endpoint,
+    AWS_ACCESS_KEY_ID: remote.s3AccessKey,
+    AWS_SECRET_ACCESS_KEY: remote.s3SecretAccessKey,
+  };
+  expect(await succeeds(['examples/shop/dist/backup.mjs'], env)).toContain('products');
+  expect(await keys()).toContainEqual(expect.stringContaining('products.json'));
 });

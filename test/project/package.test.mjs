@@ -4,7 +4,7 @@ import path from 'node:path';
 import semver from 'semver';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { ROOT, readJson, start } from '../support/index.mjs';
-import { blocksOf } from '../support/pages.mjs';
+import { blocksOf, PAGES, TUTORIAL } from '../support/pages.mjs';
 
 const project = fs.mkdtempSync(path.join(os.tmpdir(), 'stowdb-consumer-'));
 const installed = path.join(project, 'node_modules/stowdb');
@@ -57,12 +57,18 @@ test('require and import give the same few exports, and the command runs', async
 
 test("works under Jest's defaults", () => succeeds(tool('jest'), ['--no-watchman']));
 
-test('has types that hold in ES module and CommonJS projects', async () => {
+test('has types that hold in ES module and CommonJS projects, and for every example in the docs', async () => {
   for (const extension of ['mts', 'cts'])
     fs.copyFileSync(path.join(project, 'types.ts'), path.join(project, `types.${extension}`));
-  fs.writeFileSync(path.join(project, 'docs.mts'), blocksOf('docs/api.md', 'ts').join('\n'));
+  const examples = PAGES.filter((page) => page !== TUTORIAL).flatMap((page) =>
+    ['js', 'ts'].map((language) => {
+      const file = `${path.basename(page, '.md')}-${language}.mts`;
+      fs.writeFileSync(path.join(project, file), blocksOf(page, language).join('\n'));
+      return file;
+    }),
+  );
   await succeeds(tool('tsc'), [
-    'docs.mts',
+    ...examples,
     '--strict',
     '--noEmit',
     '--module',

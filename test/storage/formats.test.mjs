@@ -73,12 +73,8 @@ test('format version 2 opens whole: a checkpoint cut short, and a decided transa
 
 test.each([
   ['later', '{}', 'a record of the kind "later"'],
-  ['commit', '{"migrations":3}', 'the part "migrations"'],
-  [
-    'commit',
-    '{"indexes":[{"fields":["at"],"unique":false,"expireAfterSeconds":0}]}',
-    'the option "expireAfterSeconds"',
-  ],
+  ['commit', '{"triggers":3}', 'the part "triggers"'],
+  ['commit', '{"indexes":[{"fields":["at"],"unique":false,"weights":{}}]}', 'the option "weights"'],
 ])('what a later release adds to format version 2 is refused, not passed over: %s %s', async (kind, body, what) => {
   const dir = tempDir({ damaged: true });
   const users = openSync('users', { dir });

@@ -14,3 +14,6 @@ export function blocksOf(page, language) {
   const fenced = fs.readFileSync(path.join(ROOT, page), 'utf8').matchAll(/^```(\w+)\n(.*?)^```$/gms);
   return [...fenced].filter(([, found]) => found === language).map(([, , code]) => code);
 }
+
+/** Its examples are parts of examples/shop, and are compiled and run there. */
+export const TUTORIAL = 'docs/tutorial.md';

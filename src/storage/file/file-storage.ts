@@ -64,6 +64,11 @@ export class FileStorage implements Storage {
     return this.member.policy.exists;
   }
 
+  get lacksMeta(): boolean {
+    const { journal, loadedFile } = this.follower;
+    return !journal && !loadedFile.completed && this.host.replica.table.size > 0;
+  }
+
   get writable(): boolean {
     return isWritable(this.names.dir);
   }

@@ -5,8 +5,8 @@ import type { Meta } from '../../table/view';
  * rule. So a collection that has any is in format version 2: they are stored where that release cannot write past them.
  */
 
-export function needsVersion2({ fields: _, indexes, ...others }: Meta): boolean {
-  return Object.keys(others).length > 0 || indexes.some((index) => Object.keys(index).length > 2);
+export function needsVersion2({ indexes, migrations }: Meta): boolean {
+  return migrations !== undefined || indexes.some((index) => Object.keys(index).length > 2);
 }
 
 export function encodeMeta(meta: Meta): string {

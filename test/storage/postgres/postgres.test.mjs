@@ -99,6 +99,17 @@ test('format version 1 opens whole', async () => {
   await users.add({ _id: 'new' });
 });
 
+test('format version 2 opens whole, with its index options and its count of migrations', async () => {
+  const url = await emptySchema();
+  const fixture = path.join(ROOT, 'test/fixtures/format-2');
+  await sql(fs.readFileSync(path.join(fixture, 'postgres.sql'), 'utf8'), undefined, url);
+  const users = await openAsync('users', { url, migrations: [(tx) => tx.deleteMany({})] });
+  expect(users.all()).toEqual(readJson(path.join(fixture, 'postgres-expected.json')));
+  await refuses(() => users.add({ email: 'ADA@example.com', active: true }), 'DUPLICATE_KEY');
+  await users.add({ email: 'ada@example.com' }, { until: new Date(0) });
+  expect(users.size).toBe(3);
+});
+
 test('shows the password in no error and no inspection', async () => {
   const users = await openAsync(uniqueName(), { url });
   const proxy = await postgresProxy(url);

@@ -1,0 +1,28 @@
+// The collections of a small shop. docs/tutorial.md builds it step by step.
+import { open } from 'stowdb';
+import { z } from 'zod';
+import { productMigrations } from './migrations.mjs';
+
+export const anyCase = { locale: 'en', strength: 2 } as const;
+
+export const accounts = await open('accounts', {
+  schema: z.object({ email: z.email(), name: z.string().min(1), password: z.string() }),
+  indexes: [{ fields: ['email'], unique: true, collation: anyCase }],
+});
+
+export const logins = await open<{ account: string; until: Date }>('logins', {
+  indexes: [{ fields: ['until'], expireAfterSeconds: 0 }],
+});
+
+export const products = await open('products', {
+  schema: z.object({ id: z.string(), name: z.string(), cents: z.int(), stock: z.int().min(0) }),
+  migrations: productMigrations,
+});
+
+export interface Order {
+  id: number;
+  account: string;
+  lines: { product: string; count: number; cents: number }[];
+}
+
+export const orders = await open<Order>('orders', { indexes: [{ fields: ['account', 'id'] }] });
