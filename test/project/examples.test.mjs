@@ -53,7 +53,7 @@ test('examples/http-api serves one collection from two cluster workers', async (
 });
 
 test('examples/shop compiles under strict, passes its own tests, and backs up', async () => {
-  const { remote, keys } = await bucket();
+  const { remote, uploads } = await bucket();
   const succeeds = async (args, env) => {
     const result = await start(process.execPath, args, { cwd: ROOT, env: { ...process.env, ...env }, input: '' }).done;
     expect(result.code, result.stdout + result.stderr).toBe(0);
@@ -75,5 +75,5 @@ test('examples/shop compiles under strict, passes its own tests, and backs up', 
     AWS_SECRET_ACCESS_KEY: remote.s3SecretAccessKey,
   };
   expect(await succeeds(['examples/shop/dist/backup.mjs'], env)).toContain('products');
-  expect(await keys()).toContainEqual(expect.stringContaining('products.json'));
+  expect(uploads().map(({ url }) => url)).toContainEqual(expect.stringContaining('products.json'));
 });
