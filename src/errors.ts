@@ -165,3 +165,14 @@ export function suggest(name: string, known: readonly string[]): string {
       : lowered.findIndex((each) => each.length > 2 && (each.includes(typed) || typed.includes(each)));
   return index < 0 ? '' : ` Did you mean ${show(known[index])}?`;
 }
+
+export type Outcome<R = unknown> = { ok: true; value: R } | { ok: false; error: unknown };
+
+/** The result of some work, or what it threw. */
+export function attempt<R>(work: () => R): Outcome<R> {
+  try {
+    return { ok: true, value: work() };
+  } catch (error) {
+    return { ok: false, error };
+  }
+}

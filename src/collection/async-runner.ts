@@ -1,9 +1,8 @@
-import { unsaved } from '../errors';
+import { type Outcome, unsaved } from '../errors';
 import { awaiting, immediately, runAsync, type Steps } from '../steps';
 import type { NextSlice } from '../storage/storage';
 import type { Write } from '../table/writes';
 import { ambientScope, insideTransaction, refuseLateWrite } from './context';
-import type { Outcome } from './core';
 import type { Call } from './methods';
 import { Queue } from './queue';
 import { type Body, Runner, writing } from './runner';

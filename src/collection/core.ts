@@ -1,18 +1,17 @@
 import { detached, nextTurn, uptime } from '../clock';
 import { contradiction, type KeyFields } from '../document/shape';
-import { asWarning, hasCode, messageOf, StowError, show, type Warning } from '../errors';
-import { type Steps, showAlive, yieldToLoop } from '../steps';
+import { asWarning, attempt, hasCode, messageOf, type Outcome, StowError, show, type Warning } from '../errors';
+import { type Steps, showAlive } from '../steps';
 import { backendFor } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
 import type { Health, Host, LockOwner, Repair, Storage } from '../storage/storage';
 import { allSlices, type NextSlice } from '../storage/storage';
-import { Draft } from '../table/draft';
 import { unexpired } from '../table/expiry';
 import { expiryOf } from '../table/index-spec';
 import { withFields } from '../table/rename';
 import type { Table } from '../table/table';
-import { type Change, type Contents, type IndexSpec, isEmptyChange, type View } from '../table/view';
-import { type Decision, decide, type Write } from '../table/writes';
+import type { Contents, IndexSpec, View } from '../table/view';
+import type { Write } from '../table/writes';
 import { AutoCheckpoint } from './auto-checkpoint';
 import { DeclaredIndexes } from './declared-indexes';
 import { type EventName, Events, isLocal, type Listener } from './events';
@@ -20,11 +19,10 @@ import { Migrator, type Transact } from './migrator';
 import { Mistakes } from './mistakes';
 import { checkDistinctFields, type Settings } from './options';
 import { Pending } from './pending';
+import { Saver } from './saver';
 import type { Scope } from './scope';
 import { Sweeper } from './sweeper';
 import type { Participant } from './transaction';
-
-export type Outcome<R = unknown> = { ok: true; value: R } | { ok: false; error: unknown };
 
 /** How a runner runs the core's steps. */
 export interface Driver {
@@ -50,11 +48,8 @@ export class Core {
   private readonly file: AutoCheckpoint;
   private readonly migrator: Migrator;
   private readonly sweeper: Sweeper;
+  private readonly saver: Saver;
   private isClosed = false;
-  /** While a write is being decided, the state must hold still under it. */
-  private deciding = false;
-  /** While a commit is not yet durable, its events are held back. */
-  private saving = false;
 
   constructor(
     readonly name: string,
@@ -100,15 +95,27 @@ export class Core {
         return this.table;
       },
       mayWrite: () => !this.file.onlyReads,
-      commit: (plan) => this.store(this.storage.commit(plan, 0, this.settings.durability)),
+      commit: (plan) => this.saver.store(this.storage.commit(plan, 0, this.settings.durability)),
       background: (next) => driver.background(next),
       warn: this.warn,
+    });
+    this.saver = new Saver({
+      replica: this.replica,
+      storage: this.storage,
+      pending: this.pending,
+      indexes: this.indexes,
+      migrator: this.migrator,
+      mistakes: this.mistakes,
+      stored: () => {
+        this.file.schedule();
+        this.sweeper.watch();
+      },
     });
     this.participant = {
       storage: this.storage,
       view: this.pending.view,
       commitOf: (changes) => this.pending.before(changes),
-      saving: (steps) => this.migrated(this.store(steps)),
+      saving: (steps) => this.migrated(this.saver.store(steps)),
     };
   }
 
@@ -179,9 +186,9 @@ export class Core {
       showAlive();
       return scope.transaction.view(this.participant);
     }
-    if (!this.deciding) {
+    if (!this.saver.deciding) {
       if (this.storage.poll(thorough) && this.file.owesIds) this.file.soon();
-      if (this.migrator.behind && this.exists && !this.saving) this.migrator.soon();
+      if (this.migrator.behind && this.exists && !this.saver.saving) this.migrator.soon();
       this.sweeper.watch();
       if (this.events.waiting) this.deliver();
     }
@@ -189,8 +196,8 @@ export class Core {
   }
 
   deliver(): void {
-    if (this.events.waiting && !this.deciding && !this.driver.scope())
-      this.events.deliver(this.saving ? isLocal : undefined);
+    if (this.events.waiting && !this.saver.deciding && !this.driver.scope())
+      this.events.deliver(this.saver.saving ? isLocal : undefined);
   }
 
   listen(add: boolean, name: EventName, listener: Listener): void {
@@ -210,7 +217,7 @@ export class Core {
     try {
       yield* this.refresh();
       yield* this.settle(this.settings.indexes);
-      yield* this.buildIndexes(expiryOf(this.table.indexes)?.spec);
+      yield* this.saver.buildIndexes(expiryOf(this.table.indexes)?.spec);
       this.sweeper.watch();
     } catch (error) {
       // A collection with backups opens even when damaged, so that it can be restored. Everything else on it throws.
@@ -245,41 +252,22 @@ export class Core {
     }
   }
 
-  /**
-   * Saves writes as one commit, in order. Each succeeds or fails by itself, unless the commit fails. `settings` are
-   * those in force when the writes were called.
-   */
+  /** Saves writes as one commit, or holds them without `autoWrite`. `settings` are those in force when they were called. */
   *save(writes: readonly Write<unknown>[], settings = this.settings, deadline = this.deadline()): Steps<Outcome[]> {
     this.checkWritable();
-    if (!settings.autoWrite) yield* this.migrator.run();
-    if (!settings.autoWrite) return writes.map((write) => attempt(() => this.hold(write, undefined, settings)));
-    let outcomes: Outcome[] | undefined;
-    const plan = (): Change[] => {
-      outcomes = undefined;
-      if (this.migrator.behind) return [];
-      const changes: Change[] = [];
-      const draft = writes.length > 1 ? new Draft(this.pending.view) : undefined;
-      outcomes = writes.map((write) =>
-        attempt(() => {
-          const { change, result } = this.decide(draft ?? this.pending.view(), write, settings);
-          if (!isEmptyChange(change)) changes.push(change);
-          draft?.apply(change);
-          return result;
-        }),
-      );
-      return this.pending.before(changes);
-    };
-    while (!outcomes) {
-      if (this.migrator.behind) yield* this.migrator.run();
-      yield* this.store(this.storage.commit(plan, deadline, settings.durability));
-    }
-    return outcomes;
+    if (settings.autoWrite) return yield* this.saver.save(writes, settings, deadline);
+    yield* this.migrator.run();
+    return writes.map((write) => attempt(() => this.hold(write, undefined, settings)));
   }
 
   /** Makes a write that is not saved yet: part of a transaction, or pending. */
   hold<R>(write: Write<R>, scope?: Scope, settings = this.settings): R {
     this.checkWritable();
-    const { change, result } = this.decide(this.withExpired(scope ?? this.driver.scope(), false), write, settings);
+    const { change, result } = this.saver.decide(
+      this.withExpired(scope ?? this.driver.scope(), false),
+      write,
+      settings,
+    );
     if (scope) scope.transaction.record(this.participant, change, scope);
     else this.pending.add(change);
     return result;
@@ -294,7 +282,7 @@ export class Core {
     return function* (deadline) {
       core.checkWritable();
       if (!saved) {
-        yield* core.store(core.storage.commit(() => core.pending.toChanges(), deadline, settings.durability));
+        yield* core.saver.store(core.storage.commit(() => core.pending.toChanges(), deadline, settings.durability));
         core.pending.clear();
         saved = true;
       }
@@ -339,7 +327,7 @@ export class Core {
   *replace(contents: Contents): Steps {
     this.checkWritable();
     this.migrator.refuseNewer(contents.meta.migrations ?? 0, 'The replacement for');
-    yield* this.store(this.storage.replace(contents, this.deadline()));
+    yield* this.saver.store(this.storage.replace(contents, this.deadline()));
     this.pending.clear();
     try {
       yield* this.migrator.run();
@@ -370,7 +358,7 @@ export class Core {
       checkDistinctFields(fields);
       return contradiction(names, contents.meta.fields) && withFields(contents, fields);
     };
-    yield* this.store(this.storage.convert(change, this.deadline()));
+    yield* this.saver.store(this.storage.convert(change, this.deadline()));
     this.pending.clear();
   }
 
@@ -434,26 +422,13 @@ export class Core {
   }
 
   checkNotDeciding(): void {
-    if (!this.deciding) return;
-    throw new StowError('INVALID_QUERY', 'A predicate or schema can only read the collection. Use a transaction.');
+    this.saver.checkNotDeciding();
   }
 
   /** Delivered soon even if the call fails or only reads, which would otherwise leave it waiting. */
   private advise(warning: Warning): void {
     this.warn(warning);
     void detached(nextTurn).then(() => this.deliver());
-  }
-
-  private decide<R>(view: View, write: Write<R>, settings: Settings): Decision<R> {
-    this.migrator.checkLevel();
-    this.deciding = true;
-    try {
-      const decision = decide(view, this.migrator.running ? { pkEntropy: settings.pkEntropy } : settings, write);
-      for (const field of decision.overwritten ?? []) this.mistakes.overwritten(field, view.shape.fields);
-      return decision;
-    } finally {
-      this.deciding = false;
-    }
   }
 
   /** Brings the data into line with the options. Migrations come first, since an index may need what they do. */
@@ -469,40 +444,14 @@ export class Core {
     yield* steps;
   }
 
-  /** Builds indexes that cannot be done without, and lets the event loop turn meanwhile if it has to. */
-  private *buildIndexes(...specs: (IndexSpec | undefined)[]): Steps {
-    while (this.table.gradual && specs.some((spec) => spec && !this.table.index(spec, false))) yield* yieldToLoop();
-  }
-
   private *declareIndexes(indexes: readonly IndexSpec[] | undefined): Steps {
     if (!indexes || this.hasIndexes(indexes)) return;
     if (this.file.onlyReads) return this.indexes.keepInMemory(indexes);
     this.replica.unsavedIndexes = undefined;
-    yield* this.store(this.indexes.store(indexes));
-  }
-
-  private *store(steps: Steps): Steps {
-    this.saving = true;
-    try {
-      if (this.replica.unsavedIndexes) yield* this.indexes.store(this.replica.unsavedIndexes);
-      if (this.table.gradual) yield* this.buildIndexes(...this.table.indexes.filter(({ unique }) => unique));
-      yield* steps;
-    } finally {
-      this.saving = false;
-      this.file.schedule();
-      this.sweeper.watch();
-    }
+    yield* this.saver.store(this.indexes.store(indexes));
   }
 }
 
 export function closedError(name: string): StowError {
   return new StowError('CLOSED', `The collection ${show(name)} is closed. Ask for it again to get a new handle.`);
-}
-
-function attempt<R>(work: () => R): Outcome<R> {
-  try {
-    return { ok: true, value: work() };
-  } catch (error) {
-    return { ok: false, error };
-  }
 }

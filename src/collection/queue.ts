@@ -1,9 +1,9 @@
 import { detached, nextTurn, Timer, uptime } from '../clock';
-import { hasCode, StowError } from '../errors';
+import { hasCode, type Outcome, StowError } from '../errors';
 import { runAsync, type Steps } from '../steps';
 import { lockTimeout } from '../storage/errors';
 import type { Write } from '../table/writes';
-import type { Core, Outcome } from './core';
+import type { Core } from './core';
 import type { Settings } from './options';
 
 /** Enough to make the flush a small part of the cost, and few enough to decide without stalling the event loop. */

@@ -1,9 +1,8 @@
 import { detached, nextTurn, uptime } from '../clock';
-import { StowError } from '../errors';
+import { type Outcome, StowError } from '../errors';
 import { immediately, isThenable, runSync, type Steps } from '../steps';
 import { allSlices, type NextSlice } from '../storage/storage';
 import { ambientScope, refuseLateWrite } from './context';
-import type { Outcome } from './core';
 import { withoutEvents } from './events';
 import { exitHookPassed } from './exit';
 import type { Call } from './methods';
