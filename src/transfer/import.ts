@@ -1,10 +1,9 @@
-import type { Outcome } from '../collection/core';
 import type { Options } from '../collection/types/options';
 import { copyFields } from '../document/copy';
 import { type Doc, equal, type Fields, type Json, own } from '../document/json';
 import { conform } from '../document/schema';
 import type { Key, Shape } from '../document/shape';
-import { messageOf, StowError, show, unsaved, type Warn } from '../errors';
+import { messageOf, type Outcome, StowError, show, unsaved, type Warn } from '../errors';
 import { Malformed } from '../format/malformed';
 import { atLine } from '../format/reader';
 import { Draft } from '../table/draft';
@@ -12,7 +11,7 @@ import { checkUnique } from '../table/unique';
 import type { IndexSpec, View } from '../table/view';
 import { idsFor, keyFieldsChanged, type Rules, type Write } from '../table/writes';
 import { type Input, nameOf, type Progress, readSource } from './input';
-import { IMPORT_FORMATS, type ImportFormat, type ReadOptions, type Source, type SourceRecord } from './records';
+import { type ImportFormat, type ReadOptions, type Source, type SourceRecord, takeReadOptions } from './records';
 import { withCollection } from './with-collection';
 
 export interface ImportOptions extends Options, ReadOptions {
@@ -167,54 +166,11 @@ function plan(
   };
 }
 
-function checkReading({ from, decimal, delimiter, headerLine, number, date, null: nothing }: ReadOptions): void {
-  const isList = (list: unknown = []): boolean => Array.isArray(list) && list.every((each) => typeof each === 'string');
-  const problem =
-    (![number, date, nothing].every((list) => isList(list)) && 'number, date and null take arrays of strings') ||
-    (from !== undefined && !IMPORT_FORMATS.includes(from) && `--from takes ${IMPORT_FORMATS.join(', ')}`) ||
-    (decimal !== undefined && decimal !== '.' && decimal !== ',' && '--decimal takes "." or ","') ||
-    (delimiter !== undefined && !/^[^"\r\n]$/.test(delimiter) && '--delimiter takes one character') ||
-    (headerLine !== undefined &&
-      !(Number.isInteger(headerLine) && headerLine > 0) &&
-      '--header-line takes a line number');
-  if (problem) throw new StowError('INVALID_OPTION', `${problem}.`);
-}
-
 /** Adds the documents of a file or stream to a collection, in one commit: all of them, or none. */
 export async function importFile(name: string, input: Input, given: ImportOptions = {}): Promise<ImportReport> {
-  const {
-    from,
-    key,
-    id,
-    encoding,
-    delimiter,
-    decimal,
-    headerLine,
-    text,
-    number,
-    date,
-    null: nothing,
-    shortRows,
-    upsert = false,
-    onProgress,
-    onWarning,
-    ...options
-  } = given;
-  const readOptions = {
-    from,
-    key,
-    id,
-    encoding,
-    delimiter,
-    decimal,
-    headerLine,
-    text,
-    number,
-    date,
-    null: nothing,
-    shortRows,
-  };
-  checkReading(readOptions);
+  const { upsert = false, onProgress, onWarning, ...others } = given;
+  const [reading, options] = takeReadOptions(others);
+  const { id, number, date, null: nothing } = reading;
   const label = nameOf(input);
   return withCollection(
     name,
@@ -226,7 +182,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
       try {
         const source = await readSource(
           input,
-          { ...readOptions, fields: shape.fields, note: (note) => void notes.push(note) },
+          { ...reading, fields: shape.fields, note: (note) => void notes.push(note) },
           onProgress,
         );
         if ((number ?? date ?? nothing) && !isSheet(source)) {

@@ -1,5 +1,6 @@
 import type { Fields } from '../document/json';
 import type { KeyFields } from '../document/shape';
+import { StowError } from '../errors';
 import type { IndexSpec } from '../table/view';
 
 export const IMPORT_FORMATS = ['json', 'jsonl', 'csv', 'tsv', 'lowdb', 'nedb', 'loki', 'mongo'] as const;
@@ -30,6 +31,39 @@ export interface ReadOptions {
   null?: readonly string[];
   /** Accepts rows that lack their last cells. */
   shortRows?: boolean;
+}
+
+const READ_OPTIONS: Record<keyof ReadOptions, true> = {
+  from: true,
+  key: true,
+  id: true,
+  encoding: true,
+  delimiter: true,
+  decimal: true,
+  headerLine: true,
+  text: true,
+  number: true,
+  date: true,
+  null: true,
+  shortRows: true,
+};
+
+/** Separates the options for reading a file from the others, and checks them. */
+export function takeReadOptions<T extends ReadOptions>(given: T): [ReadOptions, Omit<T, keyof ReadOptions>] {
+  const { from, decimal, delimiter, headerLine, number, date, null: nothing } = given;
+  const isList = (list: unknown = []): boolean => Array.isArray(list) && list.every((each) => typeof each === 'string');
+  const problem =
+    (![number, date, nothing].every((list) => isList(list)) && 'number, date and null take arrays of strings') ||
+    (from !== undefined && !IMPORT_FORMATS.includes(from) && `--from takes ${IMPORT_FORMATS.join(', ')}`) ||
+    (decimal !== undefined && decimal !== '.' && decimal !== ',' && '--decimal takes "." or ","') ||
+    (delimiter !== undefined && !/^[^"\r\n]$/.test(delimiter) && '--delimiter takes one character') ||
+    (headerLine !== undefined &&
+      !(Number.isInteger(headerLine) && headerLine > 0) &&
+      '--header-line takes a line number');
+  if (problem) throw new StowError('INVALID_OPTION', `${problem}.`);
+  const part = (reading: boolean): unknown =>
+    Object.fromEntries(Object.entries(given).filter(([name]) => Object.hasOwn(READ_OPTIONS, name) === reading));
+  return [part(true) as ReadOptions, part(false) as Omit<T, keyof ReadOptions>];
 }
 
 export interface SourceRecord {
