@@ -47,11 +47,11 @@ function list(docs: unknown): unknown[] {
   throw new StowError('INVALID_DOCUMENT', `insertMany needs an array of documents, not ${show(docs)}.`);
 }
 
-const counts = ({ matched, modified, upsertedId }: writes.Updated): UpdateResult => ({
-  matchedCount: matched,
-  modifiedCount: modified,
-  upsertedId,
-});
+/** `upsertedCount` is not enumerable, because programs compare or send the result whole, and expect three fields. */
+function counts(done: writes.Updated): UpdateResult {
+  const result = { matchedCount: done.matched, modifiedCount: done.modified, upsertedId: done.upsertedId };
+  return Object.defineProperty(result, 'upsertedCount', { value: Number(writes.isUpsert(done)) }) as UpdateResult;
+}
 const deleted = (docs: Doc[]): { deletedCount: number } => ({ deletedCount: docs.length });
 const asItIs = <R>(done: R): R => done;
 /** These methods once took no options, so what `map` or a NeDB program passes in their place still counts as none. */

@@ -4,7 +4,7 @@ import { checkOptions, invalidQuery, listOperand } from '../query/given';
 import { flag, onlyField } from '../query/options';
 import { Draft } from './draft';
 import type { View } from './view';
-import { decide, insert, removeMatching, replace, type Updated, update, type Write } from './writes';
+import { decide, insert, isUpsert, removeMatching, replace, type Updated, update, type Write } from './writes';
 
 /** Several writes as one, each of which sees those before it. */
 
@@ -32,12 +32,12 @@ const inserting = (doc: unknown): Operation =>
   });
 
 const updating = (write: Write<Updated>): Operation =>
-  counting(write, ({ matched, modified, upsertedId, doc }, { result }, index) => {
-    result.matchedCount += matched;
-    result.modifiedCount += modified;
-    if (matched > 0 || !doc) return;
+  counting(write, (done, { result }, index) => {
+    result.matchedCount += done.matched;
+    result.modifiedCount += done.modified;
+    if (!isUpsert(done)) return;
     result.upsertedCount++;
-    result.upsertedIds[index] = upsertedId;
+    result.upsertedIds[index] = done.upsertedId;
   });
 
 const deleting = (write: Write<Doc[]>): Operation =>

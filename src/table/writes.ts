@@ -56,6 +56,9 @@ export interface Updated {
   previous: Doc | undefined;
 }
 
+/** Told without the id, which a collection need not have. */
+export const isUpsert = ({ matched, doc }: Updated): boolean => matched === 0 && doc !== undefined;
+
 export function idsFor(view: View, { pkEntropy }: Rules): NewId {
   return idMaker(pkEntropy, (id) => view.get(id) !== undefined);
 }

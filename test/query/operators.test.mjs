@@ -182,6 +182,9 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
       modifiedCount: 0,
       upsertedId: 'u',
     });
+    const upsert = () => docs.replaceOne({ id: 'r', n: { $ne: 5 } }, { m: 2 }, { upsert: true });
+    expect([(await upsert()).upsertedCount, (await upsert()).upsertedCount]).toEqual([1, 0]);
+    await docs.deleteOne({ id: 'r' });
     await docs.replaceOne({ id: 'r', n: 5 }, { m: 2 }, { upsert: true });
     expect(content([docs.get('u'), docs.get('r')])).toEqual([{ a: { b: 1 }, c: 2, e: 3 }, { m: 2 }]);
     expect([await docs.deleteOne({ n: 2 }), await docs.deleteMany({})]).toEqual([

@@ -45,6 +45,8 @@ export interface UpdateResult {
   matchedCount: number;
   modifiedCount: number;
   upsertedId: Id | undefined;
+  /** 1 if an upsert inserted a document, and 0 if not. It is not enumerable. */
+  readonly upsertedCount: number;
 }
 
 /** What `status()` found. */
