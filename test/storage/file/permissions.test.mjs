@@ -34,9 +34,12 @@ test.each([
   ['mode on the open handle', ({ dir }) => openSync('users', { dir, mode: 0o600 })],
   ['mode on a new handle', ({ dir, users }) => users.close() ?? openSync('users', { dir, mode: 0o600 })],
 ])('%s reaches every file before the next write does', async (_, narrow) => {
-  const made = await withEveryFile({ fileMode: 0o644 });
-  narrow(made).add({ secret: true });
-  expect(openToOthers(made.dir)).toEqual([]);
+  const add = (users) => users.add({ secret: true });
+  for (const write of [add, (users) => users.transaction(add)]) {
+    const made = await withEveryFile({ fileMode: 0o644 });
+    write(narrow(made));
+    expect(openToOthers(made.dir)).toEqual([]);
+  }
 });
 
 describe.runIf(process.getuid() === 0)("root in an application's folder", () => {
