@@ -3,9 +3,10 @@ import { messageOf, StowError, show, showSome } from '../errors';
 import { Malformed } from '../format/malformed';
 import { CollectionReader, type Parsed } from '../format/reader';
 import { sameFields } from '../storage/replica';
+import { nameOf } from '../table/index-spec';
 import { withFields } from '../table/rename';
 import { refuseDuplicates } from '../table/unique';
-import type { Contents, Meta } from '../table/view';
+import type { Contents, IndexSpec, Meta } from '../table/view';
 import type { Bucket, Metadata } from './bucket';
 import { type Choice, chooseBackup } from './choice';
 import { download } from './download';
@@ -23,10 +24,32 @@ export interface Fetched {
 }
 
 /**
+ * Today's indexes may not fit documents that have yet to be migrated, so those keep the backup's. But an old rule of
+ * expiry must not delete what today's would keep.
+ */
+function indexesUntilMigrated({ table, settings, warn }: BackupSource, key: string, meta: Meta): IndexSpec[] {
+  const isIn = (list: readonly IndexSpec[], spec: IndexSpec): boolean =>
+    list.some((each) => JSON.stringify(each) === JSON.stringify(spec));
+  const indexes = meta.indexes.map((spec) => {
+    const { expireAfterSeconds: _, ...lasting } = spec;
+    return isIn(table.indexes, spec) ? spec : lasting;
+  });
+  const lost = table.indexes.filter((spec) => !isIn(indexes, spec)).map((spec) => show(nameOf(spec)));
+  if (lost.length > 0 && !settings.migrations) {
+    const problem = `The backup ${key} is from before a migration, so these indexes are not kept: ${showSome(lost)}`;
+    warn(
+      new StowError('BACKUP', `${problem}. Those in a migration or in the indexes option come back with the program.`),
+    );
+  }
+  return indexes;
+}
+
+/**
  * An empty collection takes the backup's key fields, and one whose hash or timestamp fields have been renamed since
  * keeps its own. Indexes that the collection has stay as they are.
  */
-function fitted({ name, table, settings }: BackupSource, key: string, backup: Contents): Contents {
+function fitted(source: BackupSource, key: string, backup: Contents): Contents {
+  const { name, table, settings } = source;
   const { fields } = backup.meta;
   const keepsOwn = contradiction(settings, fields) || (table.size > 0 && !sameFields(fields, table.shape.fields));
   if (keepsOwn && fields.pk !== table.shape.fields.pk) {
@@ -36,9 +59,10 @@ function fitted({ name, table, settings }: BackupSource, key: string, backup: Co
     );
   }
   const { meta, docs } = keepsOwn ? withFields(backup, table.shape.fields) : backup;
-  // Today's indexes may not fit the documents until they have been migrated.
   const isOlder = (meta.migrations ?? 0) < table.migrations;
-  const indexes = isOlder ? meta.indexes : (settings.indexes ?? (table.indexes.length > 0 ? table : meta).indexes);
+  const indexes = isOlder
+    ? indexesUntilMigrated(source, key, meta)
+    : (settings.indexes ?? (table.indexes.length > 0 ? table : meta).indexes);
   refuseDuplicates(new Shape(meta.fields), indexes, docs);
   return { meta: { ...meta, indexes }, docs };
 }

@@ -151,7 +151,7 @@ export interface Snapshot extends Contents {
 /** What backups need from a collection. */
 export interface BackupSource {
   readonly name: string;
-  readonly settings: BackupSettings & StorageSettings;
+  readonly settings: BackupSettings & StorageSettings & { readonly migrations?: readonly unknown[] };
   /** The saved state as last read. */
   readonly table: Table;
   readonly warn: Warn;

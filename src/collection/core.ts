@@ -10,7 +10,7 @@ import { unexpired } from '../table/expiry';
 import { expiryOf } from '../table/index-spec';
 import { withFields } from '../table/rename';
 import type { Table } from '../table/table';
-import type { Contents, IndexSpec, View } from '../table/view';
+import type { Change, Contents, IndexSpec, View } from '../table/view';
 import type { Write } from '../table/writes';
 import { AutoCheckpoint } from './auto-checkpoint';
 import { DeclaredIndexes } from './declared-indexes';
@@ -111,10 +111,12 @@ export class Core {
         this.sweeper.watch();
       },
     });
+    // Pending changes that have a migration's shape already must not go through it.
+    const apart = (): boolean => this.migrator.running && !this.pending.fits;
     this.participant = {
       storage: this.storage,
-      view: this.pending.view,
-      commitOf: (changes) => this.pending.before(changes),
+      view: () => (apart() ? this.table : this.pending.view()),
+      commitOf: (changes) => (apart() ? changes : this.pending.before(changes)),
       saving: (steps) => this.migrated(this.saver.store(steps)),
     };
   }
@@ -263,13 +265,13 @@ export class Core {
   /** Makes a write that is not saved yet: part of a transaction, or pending. */
   hold<R>(write: Write<R>, scope?: Scope, settings = this.settings): R {
     this.checkWritable();
-    const { change, result } = this.saver.decide(
+    const { change, result, expired } = this.saver.decide(
       this.withExpired(scope ?? this.driver.scope(), false),
       write,
       settings,
     );
     if (scope) scope.transaction.record(this.participant, change, scope);
-    else this.pending.add(change);
+    else this.pending.add(change, expired);
     return result;
   }
 
@@ -278,11 +280,15 @@ export class Core {
     const core = this;
     const { settings } = this;
     const checkpoint = this.file.checkpoint(true);
+    const plan = (): Change[] => {
+      if (!this.pending.fits) this.migrator.refuseNewer();
+      return this.pending.toChanges();
+    };
     let saved = false;
     return function* (deadline) {
       core.checkWritable();
       if (!saved) {
-        yield* core.saver.store(core.storage.commit(() => core.pending.toChanges(), deadline, settings.durability));
+        yield* core.migrated(core.saver.store(core.storage.commit(plan, deadline, settings.durability)));
         core.pending.clear();
         saved = true;
       }
@@ -293,6 +299,8 @@ export class Core {
   *refresh(): Steps {
     this.checkOpen();
     yield* this.catchUp();
+    // A checkpoint would make the file pass for one with the journal's count of migrations.
+    this.migrator.refuseToGuess();
     if (this.file.owesIds) yield* allSlices(this.storage.checkpoint(false), this.settings.lockTimeout);
   }
 
@@ -327,10 +335,13 @@ export class Core {
   *replace(contents: Contents): Steps {
     this.checkWritable();
     this.migrator.refuseNewer(contents.meta.migrations ?? 0, 'The replacement for');
+    const { indexes } = this.table;
     yield* this.saver.store(this.storage.replace(contents, this.deadline()));
     this.pending.clear();
+    if (!this.migrator.behind) return;
     try {
       yield* this.migrator.run();
+      if (indexes.length > 0) yield* this.declareIndexes(this.settings.indexes ?? indexes);
     } catch (error) {
       throw new StowError('BACKUP', `The data is in place, but migrating it failed: ${messageOf(error)}`, error, {
         outcome: 'saved',

@@ -1,6 +1,7 @@
 import type { Steps } from '../steps';
 import type { Replica } from '../storage/replica';
 import { expiredIn, unexpired } from '../table/expiry';
+import { withExpiring } from '../table/index-spec';
 import { refuseDuplicates } from '../table/unique';
 import type { Change, IndexSpec } from '../table/view';
 
@@ -24,7 +25,7 @@ export class DeclaredIndexes {
   /** For a handle that cannot write now. */
   keepInMemory(indexes: readonly IndexSpec[]): void {
     this.changeTo(indexes);
-    this.replica.apply([{ indexes }], true);
+    this.replica.apply([{ indexes: withExpiring(indexes, this.replica.table.indexes) }], true);
     this.replica.unsavedIndexes = indexes;
   }
 

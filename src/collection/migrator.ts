@@ -63,20 +63,23 @@ export class Migrator {
     );
   }
 
+  /** Throws if migrations seem to be due on a file that may have had them elsewhere. */
+  refuseToGuess(): void {
+    const { lacksMeta, location } = this.means.storage;
+    if (!lacksMeta || !this.behind) return;
+    throw refusal(
+      'CONFLICT',
+      `${location} was put there or edited from outside, so there is no telling how many migrations it has had`,
+      'changed',
+      'Say how many with "stowdb commit <name> --migrations <n>".',
+    );
+  }
+
   /** Runs each migration that is due. Each looks at the count under the lock, so it is applied once among all processes. */
   *run(): Steps {
     const { owner } = this;
     if (!this.behind) return;
-    const { lacksMeta, location } = this.means.storage;
-    if (lacksMeta) {
-      const problem = `${location} has no journal beside it, so there is no telling how many migrations it has had`;
-      throw refusal(
-        'CONFLICT',
-        problem,
-        'changed',
-        'Put the journals back, or say how many with "stowdb commit <name> --migrations <n>".',
-      );
-    }
+    this.refuseToGuess();
     if (owner.settings.readOnly) {
       throw new StowError(
         'READ_ONLY',

@@ -13,6 +13,8 @@ export interface Parsed {
   format: Format | undefined;
   /** Whether any id, hash or timestamp had to be set. */
   completed: boolean;
+  /** Whether any document needed none of that, and so was written by stowdb. */
+  anyIntact: boolean;
   /** Whether any document had no id. */
   madeUpIds: boolean;
   /** Managed fields in which documents had data of their own, which is or will be replaced. */
@@ -47,6 +49,7 @@ export class CollectionReader {
     docs: [],
     format: undefined,
     completed: false,
+    anyIntact: false,
     madeUpIds: false,
     occupied: new Set(),
     rehashed: [],
@@ -87,6 +90,8 @@ export class CollectionReader {
       parsed.madeUpIds ||= pk !== '' && value[pk] !== doc[pk];
       if (shape.hasForeignHash(value)) parsed.occupied.add(hk);
       if (hk && value[hk] !== undefined && value[hk] !== doc[hk]) parsed.rehashed.push(line);
+    } else {
+      parsed.anyIntact = true;
     }
     if (shape.hasForeignTime(value)) parsed.occupied.add(shape.fields.mk);
     const key = shape.keyOf(doc);

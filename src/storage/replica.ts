@@ -1,6 +1,7 @@
 import { type Doc, equal } from '../document/json';
 import { contradiction, type Key, type KeyFields, Shape, withDefaults } from '../document/shape';
 import { StowError, show } from '../errors';
+import { withExpiring } from '../table/index-spec';
 import { Table } from '../table/table';
 import type { Change, IndexSpec, Meta } from '../table/view';
 import { checkMeta, replay, type StoredChange } from './changes';
@@ -55,7 +56,8 @@ export class Replica {
     const fields = meta?.fields ?? shape.fields;
     checkFields(name, settings, fields);
     // A read-only handle cannot store its indexes, so it keeps them to itself.
-    const indexes = (settings.readOnly && settings.indexes) || (this.unsavedIndexes ?? meta?.indexes ?? []);
+    const own = (settings.readOnly && settings.indexes) || this.unsavedIndexes;
+    const indexes = own ? withExpiring(own, meta?.indexes ?? []) : (meta?.indexes ?? []);
     return new Table(sameFields(fields, shape.fields) ? shape : new Shape(fields), indexes, meta?.migrations);
   }
 

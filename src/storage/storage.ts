@@ -86,7 +86,7 @@ export interface Storage {
   readonly home: string;
   /** Whether the collection has been created. */
   readonly exists: boolean;
-  /** Set if stowdb wrote the documents, but what it stored about them is missing, as in a file that was copied alone. */
+  /** Set if stowdb wrote the documents, but what it stored about them did not come along, as in a checkout of the file. */
   readonly lacksMeta?: boolean;
   /** False if the disk or the permissions allow no change. */
   readonly writable: boolean;

@@ -155,6 +155,17 @@ export class Draft implements View {
     });
   }
 
+  touches(key: Key): boolean {
+    return this.touched.has(key);
+  }
+
+  /** Takes back what was done to a key if its document has since changed below. Returns whether it has. */
+  giveWay(key: Key): boolean {
+    if (equal(this.below().get(key), this.touched.get(key)?.seen)) return false;
+    this.set(key, undefined);
+    return true;
+  }
+
   /** Whether the indexes have been changed both here and below. */
   get indexesConflict(): boolean {
     return this.indexed !== undefined && JSON.stringify(this.indexed.from) !== JSON.stringify(this.below().indexes);

@@ -112,6 +112,13 @@ export function expiryOf(indexes: readonly IndexSpec[]): Expiry | undefined {
 
 const expires = (spec: IndexSpec): boolean => spec.expireAfterSeconds !== undefined;
 
+/** Indexes for one handle alone, with those of the stored ones that decide which documents exist. */
+export function withExpiring(own: readonly IndexSpec[], stored: readonly IndexSpec[]): readonly IndexSpec[] {
+  const expiring = stored.filter(expires);
+  const byName = new Map([...own, ...expiring].map((spec) => [nameOf(spec), spec]));
+  return expiring.length > 0 ? [...byName.values()] : own;
+}
+
 /** MongoDB's form of the fields, such as `{ org: 1, joined: -1 }`. */
 export function keyOf({ fields, descending }: IndexSpec): Record<string, 1 | -1> {
   return Object.fromEntries(fields.map((field) => [field, descending?.includes(field) ? -1 : 1]));

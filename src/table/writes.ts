@@ -28,6 +28,8 @@ export interface Decision<R> {
   overwritten?: readonly string[];
   /** The version that each document of the change replaces, where that is at hand. */
   replaced?: readonly Doc[];
+  /** The documents that the change deletes only because they have expired. */
+  expired?: readonly Key[];
 }
 
 /**
@@ -44,7 +46,8 @@ export function decide<R>(whole: View, rules: Rules, write: Write<R>): Decision<
   checkUnique(view, change, decided.replaced);
   if (view === whole || isEmptyChange(change)) return decided;
   // What has expired goes with the write, which may have taken its id or its unique values.
-  return { ...decided, change: { ...change, del: [...((view as Draft).toChange().del ?? []), ...(change.del ?? [])] } };
+  const { del: expired = [] } = (view as Draft).toChange();
+  return { ...decided, expired, change: { ...change, del: [...expired, ...(change.del ?? [])] } };
 }
 
 export interface Updated {

@@ -22,9 +22,10 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
     const never = [5, null, 'yesterday', [inHours(-1)], undefined].map((until, i) => ({ id: `never ${i}`, until }));
     await logins.insertMany([{ id: 1, token: 'a', until: inHours(1) }, { id: 2, token: 'b', until: behind }, ...never]);
     const reader = await where.other({ readOnly: true });
+    const withOwn = await where.other({ readOnly: true, indexes: ['token'] });
     expect(reader.size).toBe(7);
     moveClock(2);
-    for (const each of [logins, reader]) {
+    for (const each of [logins, reader, withOwn]) {
       const reads = [each.get(1), each.size, each.count({ token: 'a' }), each.distinct('token'), [...each].length];
       expect([...reads, each.aggregate([{ $count: 'n' }])]).toEqual([undefined, 6, 0, ['b'], 6, [{ n: 6 }]]);
     }
@@ -50,6 +51,20 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
     await logins.insertOne({ id: 1, token: 3 });
     await logins.commit();
     expect(ids(logins.all())).toEqual([0, 1]);
+  });
+
+  test('pending changes do not stand in the way of a new document with an expired id', async () => {
+    const where = place();
+    const other = await where.other({ indexes });
+    await other.insertMany([1, 2].map((id) => ({ id, until: inHours(1) })));
+    const logins = await where.open({ autoWrite: false });
+    moveClock(2);
+    await logins.insertOne({ id: 3 });
+    await other.insertOne({ id: 1, token: 'new' });
+    await logins.refresh();
+    expect([ids(logins.all()), logins.size, logins.count({ token: 'new' })]).toEqual([[1, 3], 2, 1]);
+    await logins.commit();
+    expect(ids(logins.all())).toEqual([1, 3]);
   });
 
   test('an idle handle deletes what has expired, with an event for everyone', async () => {

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { describe, expect, inject, test } from 'vitest';
+import { describe, expect, inject, test, vi } from 'vitest';
 import { z } from 'zod';
 import { bucket } from '../support/bucket.mjs';
 import {
@@ -8,6 +8,7 @@ import {
   content,
   eventually,
   failure,
+  later,
   openAsync,
   openSync,
   refuses,
@@ -58,6 +59,46 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
     await where.other({ migrations: both });
     await refuses(() => old.insertOne({ price: 1 }), 'NEWER_FORMAT');
     await refuses(() => old.transaction((tx) => tx.insertOne({ price: 1 })), 'NEWER_FORMAT');
+  });
+
+  test('pending changes are neither saved in an old shape nor migrated twice', async () => {
+    const where = place((await bucket()).remote);
+    const plain = await where.other();
+    await plain.insertOne({ price: 5 });
+    await plain.s3();
+    const items = await where.open({ migrations: [cents], autoWrite: false });
+    await items.insertOne({ price: 700 });
+    await plain.restore();
+    await items.commit();
+    expect(items.distinct('price')).toEqual([500, 700]);
+
+    await items.insertOne({ price: 900 });
+    await where.other({ migrations: both });
+    await refuses(() => items.commit(), 'NEWER_FORMAT');
+    await plain.refresh();
+    expect(content(plain.all())).toEqual([{ cost: 501 }, { cost: 701 }]);
+  });
+
+  test("an older backup brings no old rule of expiry, and ends with today's indexes or a warning", async () => {
+    const where = place((await bucket()).remote);
+    const items = await where.open({ migrations: [] });
+    await items.createIndex('until', { expireAfterSeconds: 0 });
+    await items.insertOne({ price: 2, until: new Date(Date.now() + 60_000) });
+    await items.s3();
+    await where.open({ migrations: [cents] });
+    await items.dropIndex('until');
+    await items.createIndex('until', { expireAfterSeconds: 86_400 });
+    await items.createIndex('price', { unique: true });
+    const today = items.listIndexes();
+    vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 120_000);
+    later(() => vi.restoreAllMocks());
+    await items.restore();
+    expect([items.distinct('price'), items.listIndexes()]).toEqual([[200], today]);
+
+    const [plain, warnings] = [await where.other(), []];
+    await plain.on('warning', ({ message }) => warnings.push(message)).restore();
+    expect(warnings).toEqual([expect.stringContaining('"until_1", "price_1"')]);
+    await eventually(() => items.distinct('price')).toEqual([200]);
   });
 
   test('an older backup is migrated, whoever restores it, and a newer one is refused', async () => {
@@ -144,4 +185,22 @@ test('a file that has lost its journals is not migrated again on a guess', async
   fs.writeFileSync(`${dir}/typed.json`, '[{"price": 2}]');
   for (const name of ['items', 'typed'])
     expect(content(openSync(name, { dir, migrations: both }).all())).toEqual([{ cost: 201 }]);
+});
+
+test('nor is one that was edited since, or that was put beside another journal', async () => {
+  const [from, edited, pulled] = [tempDir(), tempDir(), tempDir()];
+  const items = openSync('items', { dir: from, migrations: [cents] });
+  items.insertMany([{ price: 200, name: 'cup' }, { price: 300 }]);
+  items.close();
+  const text = fs.readFileSync(items.filepath, 'utf8');
+  fs.writeFileSync(`${edited}/items.json`, text.replace('cup', 'mug'));
+  await cli(['add', 'items', '{price: 2}', '--dir', pulled]);
+  fs.writeFileSync(`${pulled}/items.json`, text);
+  for (const dir of [edited, pulled]) {
+    const open = () => openSync('items', { dir, migrations: [cents] });
+    await refuses(open, 'CONFLICT', '--migrations');
+    await refuses(open, 'CONFLICT', '--migrations');
+    await cli(['commit', 'items', '--dir', dir, '--migrations', '1']);
+    expect(open().distinct('price')).toEqual([200, 300]);
+  }
 });

@@ -65,8 +65,7 @@ export class FileStorage implements Storage {
   }
 
   get lacksMeta(): boolean {
-    const { journal, loadedFile } = this.follower;
-    return !journal && !loadedFile.completed && this.host.replica.table.size > 0;
+    return this.follower.loadedFile.lacksMeta ?? false;
   }
 
   get writable(): boolean {

@@ -27,6 +27,8 @@ export interface LoadedFile {
   /** Whether ids, hashes or timestamps were set that are not yet saved. */
   completed: boolean;
   madeUpIds?: boolean;
+  /** Whether it came from outside with documents that stowdb wrote, perhaps beside another journal. */
+  lacksMeta?: boolean;
   /** Whether managed fields held the user's own data, so that the file has to be kept. */
   occupied?: boolean;
   /** The lines of documents whose hash in the file is not that of their content. */
@@ -120,6 +122,7 @@ class Loader {
       format: known?.format ?? parsed?.format ?? base?.format,
       completed: parsed?.completed ?? false,
       madeUpIds: parsed?.madeUpIds,
+      lacksMeta: parsed?.anyIntact,
       rehashed: parsed?.rehashed,
       occupied: Boolean(parsed?.occupied.size),
     };
