@@ -150,6 +150,21 @@ describe('under an open handle', () => {
     expect(() => users.add({})).toThrow(stowdb.StowError);
   });
 
+  test.each([
+    ['write', (users) => users.add({ id: 'new' })],
+    ['transaction', (users) => users.transaction((tx) => tx.add({ id: 'new' }))],
+  ])("a %s after another folder's files were copied over these builds on those", async (_, write) => {
+    const [from, dir] = [tempDir(), tempDir()];
+    const other = openSync('users', { dir: from });
+    other.add({ id: 'copied', pad: 'x'.repeat(20_000) });
+    other.close();
+    const users = openSync('users', { dir });
+    for (let id = 0; id < 15; id++) users.add({ id });
+    for (const name of fs.readdirSync(from)) fs.copyFileSync(path.join(from, name), path.join(dir, name));
+    write(users);
+    expect(ids((await stowdb.open('users', { dir, readOnly: true })).all())).toEqual(['copied', 'new']);
+  });
+
   test('a folder that is wiped is empty when the collection is asked for again, and keeps its indexes', async () => {
     const dir = path.join(tempDir(), 'data');
     openSync('users', { dir, indexes: [{ fields: ['n'], unique: true }] });

@@ -67,14 +67,12 @@ export class Coordinator {
   *run(decide: () => Steps<Change[][]>): Steps {
     // Every process takes the locks in one order, so none can wait for another that waits for it.
     const ordered = this.members.toSorted((a, b) => (a.names.order < b.names.order ? -1 : 1));
-    // The files are looked at under the lock anyway, so a first try does without that if nothing is known to be due.
-    let due = ordered.some(({ policy }) => !policy.ready || policy.drafting);
     do {
-      for (const { follower, policy } of due ? ordered : []) {
+      // Taking a lock appends to the journal, so that has to be known for the right one first.
+      for (const { follower, policy } of ordered) {
         yield* follower.refresh();
         yield* policy.beforeWrite(this.deadline);
       }
-      due = true;
     } while (!(yield* this.holding(ordered, decide)));
     if (this.unflushed && this.durability === 'full')
       yield* flushCommits(this.unflushed.member, this.unflushed.journal);
