@@ -77,7 +77,10 @@ describe('repair', () => {
     fs.writeFileSync(path.join(dir, 'users.json'), text.replace('"n": 5', '"n": five'));
     const { lost, notes } = await tools.repair('users', { dir });
     expect(lost).toEqual([expect.stringMatching(/line 5 \(id 2\) is unreadable.*five/)]);
-    expect(notes).toEqual([expect.stringMatching(/the id 1 was already used/)]);
+    expect(notes).toEqual([
+      expect.stringMatching(/the id 1 was already used/),
+      expect.stringContaining('--migrations'),
+    ]);
     expect(content(openSync('users', { dir }).all())).toEqual([{}, { twin: true }]);
   });
 

@@ -57,6 +57,11 @@ class Salvager {
     if (!checkpoint && !damaged && endsAhead(history)) {
       notes.push(`${names.file} is not the file that the journal expects. Its last commits were replayed over it.`);
     }
+    if (!this.meta) {
+      const advice =
+        'If your program has migrations, say how many have run with "stowdb commit <name> --migrations <n>"';
+      notes.push(`No journal had the collection's indexes or its count of migrations. ${advice}.`);
+    }
     if (history.missing > seq)
       lost.push(`The journal before ${history.journals[0]?.path} is missing. Any writes there are lost.`);
     for (const gap of history.gaps)
