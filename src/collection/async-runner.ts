@@ -7,6 +7,7 @@ import type { Call } from './methods';
 import { Queue } from './queue';
 import { type Body, Runner, writing } from './runner';
 import type { Scope, Transaction } from './scope';
+import { failedIn, throwUnheeded } from './unheeded';
 
 /** Like `new Promise`, and gives a failure an outcome. */
 function promising<R>(
@@ -19,6 +20,15 @@ function promising<R>(
       reject(unsaved(error));
     }
   });
+}
+
+/** Like `promising`, for a call that joins a transaction and so needs no waiting. */
+function inside<R>(scope: Scope, work: () => R | Promise<R>): Promise<R> {
+  try {
+    return Promise.resolve(work());
+  } catch (error) {
+    return failedIn(scope, unsaved(error));
+  }
 }
 
 /** Waits without blocking the event loop. */
@@ -45,10 +55,10 @@ export class AsyncRunner extends Runner<'async'> {
   }
 
   write<Done, R>(prepare: () => Call<Done, R>): Promise<R> {
+    const scope = this.scope();
+    if (scope) return inside(scope, () => this.hold(prepare(), scope));
     return promising((resolve, reject) => {
       const call = prepare();
-      const scope = this.scope();
-      if (scope) return resolve(this.hold(call, scope));
       this.checkActive();
       const { core } = this;
       const begunIn = ambientScope();
@@ -71,14 +81,16 @@ export class AsyncRunner extends Runner<'async'> {
   }
 
   transaction<R>(body: Body<R>, listed: readonly this[]): Promise<Awaited<R>> {
-    return promising((resolve) => {
+    const scope = this.scope();
+    const start = (): Promise<Awaited<R>> => {
       this.checkBody(body);
       const parent = this.joined(listed);
-      if (parent) return resolve(Promise.resolve(this.nest(parent, body, listed)));
+      if (parent) return Promise.resolve(this.nest(parent, body, listed));
       const runners = [...new Set(listed)];
       for (const runner of runners) runner.checkActive();
-      resolve(this.together(runners, this.stepsOf(body, listed)));
-    });
+      return this.together(runners, this.stepsOf(body, listed));
+    };
+    return scope ? inside(scope, start) : promising((resolve) => resolve(start()));
   }
 
   protected stepsOf<R>(body: Body<R>, listed: readonly this[]): (deadline: number) => Steps<Awaited<R>> {
@@ -154,7 +166,9 @@ export class AsyncRunner extends Runner<'async'> {
     };
     setOpen(root.transaction);
     try {
-      return await this.invoke(root, body, listed);
+      const result = await this.invoke(root, body, listed);
+      throwUnheeded(root.transaction);
+      return result;
     } finally {
       root.transaction.done = true;
       setOpen(undefined);

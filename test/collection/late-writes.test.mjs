@@ -156,3 +156,18 @@ test.each([true, false])('a write in an exit listener reaches the file (opened b
   );
   expect(ids(readJson(path.join(dir, 'users.json')))).toEqual([1, 2]);
 });
+
+test("a failed write on an async handle fails its transaction, unless the function looks at the write's promise", async () => {
+  const users = await openAsync('users', { dir: tempDir() });
+  await users.add({ id: 0 });
+  const duplicate = (handle) => handle.add({ id: 0 });
+  for (const ignored of [duplicate, (handle) => handle.transaction(duplicate)]) {
+    await refuses(() => users.transaction(() => void [users.add({ id: 1 }), ignored(users)]), 'DUPLICATE_KEY');
+  }
+  await users.transaction(() => void [users.add({ id: 2 }), duplicate(users).catch(() => {})]);
+  await users.transaction(async () => {
+    await Promise.allSettled([users.add({ id: 3 }), duplicate(users)]);
+    await failure(() => users.transaction(() => duplicate(users) && Promise.reject(boom)));
+  });
+  expect(ids(users.all())).toEqual([0, 2, 3]);
+});
