@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { StowError, showSome } from '../errors';
+import { StowError, show, showSome } from '../errors';
 import { copyFields, copyValue } from './copy';
 import { type Doc, equal, type Fields, isArray, isObject, type Json, own, put } from './json';
 import type { Shape } from './shape';
@@ -13,10 +13,16 @@ export type Schema = StandardSchemaV1;
 type Issue = StandardSchemaV1.Issue;
 type Path = readonly string[];
 
-/** What an update starts from, and at which paths it computes from stored values, as `$inc` does. */
-export interface Revision {
-  previous: Doc;
+/** What an update does at a path, as far as a schema has to know. */
+export interface Effects {
+  /** Whether it works from the stored value, as `$inc` does, rather than from what the caller gave. */
   isComputed(path: Path): boolean;
+  /** Whether it adds to an array only what is not there yet. */
+  isSet(path: Path): boolean;
+}
+
+export interface Revision extends Effects {
+  previous: Doc;
 }
 
 function validate(schema: Schema, value: Json | undefined): StandardSchemaV1.Result<unknown> {
@@ -30,16 +36,21 @@ function validate(schema: Schema, value: Json | undefined): StandardSchemaV1.Res
 const pathOf = ({ path = [] }: Issue): Path =>
   Array.from(path, (step) => String(typeof step === 'object' ? step.key : step));
 
-function refusal(issues: readonly Issue[], revision: Revision | undefined): StowError {
+function refusal(issues: readonly Issue[], { fields }: Shape, revision: Revision | undefined): StowError {
   const problems = showSome(
     issues.map((issue) => `${pathOf(issue).join('.') || '(document)'}: ${issue.message}`),
     '; ',
   );
-  const hint = issues.some(({ message }) => /(expected|must be a) date\b/i.test(message))
-    ? '. A Date is stored as its ISO string, so let the schema take a string. In zod, use z.coerce.date() in place of z.date().'
-    : issues.some((issue) => revision?.isComputed(pathOf(issue)))
-      ? '. That is the value that the update would leave. If the schema transforms this field, give it with $set.'
-      : '';
+  const stamp = [fields.hk, fields.ck, fields.mk].find(
+    (field) => field && issues.some((issue) => pathOf(issue)[0] === field),
+  );
+  const hint = stamp
+    ? `. stowdb sets ${show(stamp)} itself, and the schema never sees it. Leave it out of the schema, or call your field something else.`
+    : issues.some(({ message }) => /(expected|must be a) date\b/i.test(message))
+      ? '. A Date is stored as its ISO string, so let the schema take a string. In zod, use z.coerce.date() in place of z.date().'
+      : issues.some((issue) => revision?.isComputed(pathOf(issue)))
+        ? '. That is the value that the update would leave. If the schema transforms this field, give it with $set.'
+        : '';
   return new StowError('INVALID_DOCUMENT', `The schema refused the document. ${problems}${hint}`, issues);
 }
 
@@ -120,7 +131,10 @@ function merged(
   const part = (name: string, item: Json | undefined, made: Json | undefined): Json | undefined =>
     merged(item, made, earlier(name), [...path, name], revision);
   if (isArray(value) && isArray(output) && value.length === output.length) {
-    return value.map((item, i) => part(String(i), item, output[i]) ?? null);
+    const items = value.map((item, i) => part(String(i), item, output[i]) ?? null);
+    // A default or a transform can make a new item equal to one that is there.
+    const added = revision.isSet(path) ? (isArray(was) ? was.length : 0) : Infinity;
+    return items.filter((item, i) => i < added || items.findIndex((other) => equal(other, item)) === i);
   }
   if (!isObject(value) || !isObject(output)) return revision.isComputed(path) ? value : output;
   const result: Fields = {};
@@ -154,7 +168,7 @@ export function conform(schema: Schema, shape: Shape, doc: Doc, revision?: Revis
   const result = check(schema, shape, content);
   const issues =
     result.issues && revision ? newIssues(schema, shape, result.issues, content, revision.previous) : result.issues;
-  if (issues && (issues.length > 0 || !revision)) throw refusal(issues, revision);
+  if (issues && (issues.length > 0 || !revision)) throw refusal(issues, shape, revision);
   const output = copyFields(result.issues ? outputByParts(schema, content) : result.value, "The schema's output");
   const stored = revision
     ? copyFields(merged(content, output, shape.content(revision.previous), [], revision))

@@ -1,4 +1,5 @@
 import { type Doc, type Fields, isArray, isObject, isRecord, type Json, own, put } from '../document/json';
+import type { Effects } from '../document/schema';
 import { StowError, show, suggest } from '../errors';
 import { EDITS, type Edit } from './edits';
 import { invalidQuery } from './given';
@@ -44,7 +45,10 @@ function editAt(value: Json | undefined, path: Path, edit: Edit, depth = 0, end 
   }
   if (value !== undefined && !isObject(value)) {
     const parent = path.slice(0, depth).join('.');
-    throw invalidQuery(`Cannot set ${show(path.join('.'))}: ${show(parent)} is ${show(value)}, not an object.`);
+    const hint = isArray(value)
+      ? ` Choose its items with a position, $ or $[], as in ${show(`${parent}.$[].${part}`)}.`
+      : '';
+    throw invalidQuery(`Cannot set ${show(path.join('.'))}: ${show(parent)} is ${show(value)}, not an object.${hint}`);
   }
   const copy: Fields = { ...value };
   if (after === undefined) delete copy[part];
@@ -220,15 +224,22 @@ export function fieldsSetBy(update: object): string[] {
 
 const COMPUTING = ['$inc', '$mul', '$min', '$max', '$bit', '$rename'];
 
-/** Tells the paths at which an update, already compiled, works from stored values. A pipeline does so everywhere. */
-export function computedBy(update: object): (path: Path) => boolean {
-  if (Array.isArray(update)) return () => true;
-  const fields: string[] = [];
-  for (const name in update) if (COMPUTING.includes(name)) fields.push(...fieldsOf(name, (update as Doc)[name] as Doc));
-  return (path) =>
-    fields.some((field) =>
-      parsePath(field).every((part, i) => part === path[i] || (isPositional(part) && i < path.length)),
-    );
+/** Whether a field of an update names the first parts of a path. */
+const leadsTo = (parts: Path, path: Path): boolean =>
+  parts.length <= path.length && parts.every((part, i) => part === path[i] || isPositional(part));
+
+/** What an update, already compiled, does at each path. A pipeline works from stored values everywhere. */
+export function effectsOf(update: object): Effects {
+  if (Array.isArray(update)) return { isComputed: () => true, isSet: () => false };
+  const [computed, sets]: [string[], string[]] = [[], []];
+  for (const name in update) {
+    const list = COMPUTING.includes(name) ? computed : name === '$addToSet' ? sets : undefined;
+    list?.push(...fieldsOf(name, (update as Doc)[name] as Doc));
+  }
+  return {
+    isComputed: (path) => computed.some((field) => leadsTo(parsePath(field), path)),
+    isSet: (path) => sets.map(parsePath).some((parts) => parts.length === path.length && leadsTo(parts, path)),
+  };
 }
 
 /** The document that an upsert starts from. */

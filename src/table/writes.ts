@@ -1,14 +1,14 @@
 import { copyFields, seal } from '../document/copy';
 import { idMaker, type NewId } from '../document/ids';
 import { type Doc, type Fields, own } from '../document/json';
-import { conform, type Revision, type Schema } from '../document/schema';
+import { conform, type Effects, type Schema } from '../document/schema';
 import type { Key, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
 import { invalidQuery } from '../query/given';
 import { flag } from '../query/options';
 import type { Selector } from '../query/selector';
 import type { Order } from '../query/sort';
-import { compileUpdate, computedBy, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
+import { compileUpdate, effectsOf, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
 import type { Draft } from './draft';
 import { unexpired } from './expiry';
 import { optionsWith, parseRequest, type Request } from './request';
@@ -111,8 +111,7 @@ interface Rewrite {
   named: readonly string[];
   /** Gives a new object, or one that is frozen. */
   edit(doc: Doc, shape: Shape): Doc;
-  /** Whether the edit works out the value at a path from what is stored, rather than from what the caller gave. */
-  isComputed?: Revision['isComputed'];
+  effects?: Effects;
   /** What to insert if nothing matches. */
   fresh?: (shape: Shape) => Doc;
 }
@@ -126,7 +125,9 @@ function upsert(view: View, rules: Rules, fields: Doc): Decision<Updated> {
   return { change: { put: [doc] }, overwritten, result };
 }
 
-function rewrite({ selector, order, most, named, edit, isComputed = () => false, fresh }: Rewrite): Write<Updated> {
+const ALL_GIVEN: Effects = { isComputed: () => false, isSet: () => false };
+
+function rewrite({ selector, order, most, named, edit, effects = ALL_GIVEN, fresh }: Rewrite): Write<Updated> {
   return (view, rules) => {
     const { shape } = view;
     const matches = view.select(selector, most, order);
@@ -136,7 +137,7 @@ function rewrite({ selector, order, most, named, edit, isComputed = () => false,
     const revised = matches.map((doc) => {
       const content = seal(edit(doc, shape), doc);
       if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
-      const checked = rules.schema ? conform(rules.schema, shape, content, { previous: doc, isComputed }) : content;
+      const checked = rules.schema ? conform(rules.schema, shape, content, { ...effects, previous: doc }) : content;
       return shape.revise(doc, checked, !Object.isFrozen(checked));
     });
     const put = revised.filter((doc, i) => doc !== matches[i]);
@@ -195,7 +196,7 @@ function updateFor(
     order,
     most,
     named: fieldsSetBy(operators as object),
-    isComputed: computedBy(operators as object),
+    effects: effectsOf(operators as object),
     edit: (doc, shape) => keepingKey(doc, apply(doc, shape, false), shape),
     fresh: flag(options.upsert, 'upsert') ? fresh : undefined,
   });

@@ -112,3 +112,19 @@ test('z.date() is refused with advice that works', async () => {
   );
   expect(open(z.object({ at: z.coerce.date() })).insertOne({ at: new Date(0) }).at).toBe('1970-01-01T00:00:00.000Z');
 });
+
+test('$addToSet compares what the schema makes of an item', () => {
+  const guests = z.array(z.object({ email: z.string().toLowerCase(), reply: z.string().default('none') }));
+  const rooms = open(z.object({ days: z.array(z.object({ guests })) }));
+  const [ada, bo] = ['ada', 'bo'].map((email) => ({ email, reply: 'none' }));
+  rooms.insertOne({ days: [{ guests: [ada, ada] }] });
+  const add = (...$each) => rooms.updateOne({}, { $addToSet: { 'days.$[].guests': { $each } } }).modifiedCount;
+  expect([add({ email: 'ADA' }), add({ email: 'Bo' }, { email: 'BO' })]).toEqual([0, 1]);
+  rooms.updateOne({}, { $push: { 'days.0.guests': { email: 'BO' } } });
+  expect(rooms.findOne().days).toEqual([{ guests: [ada, ada, bo, bo] }]);
+});
+
+test('a schema that asks for a managed field is told so', async () => {
+  const dated = open(z.object({ created: z.coerce.date() }));
+  await refuses(() => dated.insertOne({ created: new Date() }), 'INVALID_DOCUMENT', 'stowdb sets "created"');
+});
