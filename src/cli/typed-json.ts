@@ -22,9 +22,10 @@ function parseJson5(text: string, what: string): Fields[] {
     value = JSON5.parse(text);
   } catch (error) {
     const reason = messageOf(error).replace('JSON5: ', '');
-    throw usageError(
-      `${what} is not valid JSON: ${reason}. Put it in single quotes for the shell, as in '{age: {$gt: 66}}'.`,
-    );
+    const advice = /:\s*\/|\(/.test(text.replace(STRINGS_AND_COMMENTS, ' '))
+      ? 'Nothing is evaluated, so write a pattern as {$regex: "^A", $options: "i"}, and a date as its ISO string'
+      : "Put it in single quotes for the shell, as in '{age: {$gt: 66}}'";
+    throw usageError(`${what} is not valid JSON: ${reason}. ${advice}.`);
   }
   const bare = text.replace(STRINGS_AND_COMMENTS, ' ');
   const rounded = bare.match(/(?<![\w$.])\d[\d.]{15,}/g)?.find((number) => !survivesAsNumber(number));

@@ -15,7 +15,7 @@ type DateOrder = (typeof DATE_ORDERS)[number];
 
 /** Reads one item of `--date`: a column, perhaps with the order of its parts, as in `joined:dmy`. */
 export function parseDateColumn(given: string): { name: string; order: DateOrder | undefined } {
-  const [, name = given, order] = /^(.*):([dmy]{3})$/i.exec(given) ?? [];
+  const [, name = given, order] = /^(.*):([dmy][dmy/. -]{2,})$/i.exec(given) ?? [];
   const known = DATE_ORDERS.find((each) => each === order?.toLowerCase());
   if (order && !known)
     throw new StowError('INVALID_OPTION', `--date takes the orders ${DATE_ORDERS.join(', ')}; not ${show(order)}.`);

@@ -67,7 +67,7 @@ class Sheet {
     if (stray >= 0) {
       throw new Malformed(
         line,
-        `cell ${stray + 1}, ${show(cells[stray])}, has no column name on line ${this.headerLine}. ${LAYOUT_HINT}`,
+        `cell ${stray + 1}, ${show(cells[stray])}, has no column name on line ${this.headerLine}. A cell that holds the delimiter needs quotes. ${LAYOUT_HINT}`,
       );
     }
     if (!this.reading.shortRows && cells.length < this.width) {

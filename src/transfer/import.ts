@@ -3,13 +3,13 @@ import { copyFields } from '../document/copy';
 import { type Doc, equal, type Fields, type Json, own } from '../document/json';
 import { conform } from '../document/schema';
 import type { Key, Shape } from '../document/shape';
-import { messageOf, type Outcome, StowError, show, unsaved, type Warn } from '../errors';
+import { attempt, messageOf, type Outcome, StowError, show, unsaved, type Warn } from '../errors';
 import { Malformed } from '../format/malformed';
 import { atLine } from '../format/reader';
 import { Draft } from '../table/draft';
 import { checkUnique } from '../table/unique';
 import type { IndexSpec, View } from '../table/view';
-import { idsFor, keyFieldsChanged, type Rules, type Write } from '../table/writes';
+import { decide, idsFor, keyFieldsChanged, type Rules, type Write } from '../table/writes';
 import { type Input, nameOf, type Progress, readSource } from './input';
 import { type ImportFormat, type ReadOptions, type Source, type SourceRecord, takeReadOptions } from './records';
 import { withCollection } from './with-collection';
@@ -17,6 +17,8 @@ import { withCollection } from './with-collection';
 export interface ImportOptions extends Options, ReadOptions {
   /** Replaces documents that have the same id, instead of refusing them. */
   upsert?: boolean;
+  /** Reads and checks everything, and saves nothing. */
+  dryRun?: boolean;
   /** Called as the input is read, with bytes. */
   onProgress?: Progress;
   onWarning?: Warn;
@@ -168,15 +170,15 @@ function plan(
 
 /** Adds the documents of a file or stream to a collection, in one commit: all of them, or none. */
 export async function importFile(name: string, input: Input, given: ImportOptions = {}): Promise<ImportReport> {
-  const { upsert = false, onProgress, onWarning, ...others } = given;
+  const { upsert = false, dryRun = false, onProgress, onWarning, ...others } = given;
   const [reading, options] = takeReadOptions(others);
   const { id, number, date, null: nothing } = reading;
   const label = nameOf(input);
   return withCollection(
     name,
-    { options: { ...options, autoWrite: true }, warn: onWarning },
+    { options: { ...options, autoWrite: true, ...(dryRun && { readOnly: true }) }, warn: onWarning },
     async ({ core, collection, run }) => {
-      core.checkWritable();
+      if (!dryRun) core.checkWritable();
       const { shape } = core.table;
       const notes: string[] = [];
       try {
@@ -199,13 +201,15 @@ export async function importFile(name: string, input: Input, given: ImportOption
         }
         if (incoming.length === 0) notes.push(`${label} holds no documents.`);
         const write = plan(incoming, source, shape, upsert, label);
-        const [outcome] = (await run(core.save([write]))) as [Outcome<ReturnType<typeof write>['result']>];
+        const [outcome] = (
+          dryRun ? [attempt(() => decide(core.view(), core.settings, write).result)] : await run(core.save([write]))
+        ) as [Outcome<ReturnType<typeof write>['result']>];
         if (!outcome.ok) {
           const { fields } = outcome.error as StowError;
           if (fields && fields.join() !== shape.fields.pk) blame(core.view(), incoming, label);
           throw outcome.error;
         }
-        if (!core.exists) await collection.commit();
+        if (!core.exists && !dryRun) await collection.commit();
         return { format: source.format, ...outcome.value, notes };
       } catch (error) {
         throw unsaved(

@@ -93,6 +93,7 @@ test.each([
   [['find', 'usres'], 2, 'Did you mean "users"?'],
   [['delete', 'user', '--all'], 2, 'Did you mean "users"?'],
   [['find', 'users', '{age: {: 1}}'], 2, 'not valid JSON'],
+  [['find', 'users', '{name: /a/i}'], 2, '$regex'],
   [['find', 'users', '{age: process.exit()}'], 2, 'not valid JSON'],
   [['delete', 'users', '{age: {$gt: 1}, age: {$lt: 99}}'], 2, 'same field twice'],
   [['delete', 'users', '{id: 12345678901234567890}'], 2, 'rounded'],
@@ -296,6 +297,15 @@ test.each(['files', 'PostgreSQL'])('the shell runs each line after the last, on 
   ]);
   await users.refresh();
   expect(users.all()).toMatchObject([{ id: 1, a: 1 }]);
+});
+
+test.each([
+  ['db.users.deleteMany({}', 1, 'middle of a statement'],
+  ['db.users\n  .deleteMany({})', 1, 'was not run'],
+  ['[db.users\n  .count({ none: 1 })]\n.exit', 0, ''],
+])('the shell says if a piped line was not run: %j', async (input, expected, message) => {
+  const { code, stderr } = await start(process.execPath, [BIN, 'shell', '--dir', shop().dir], { input }).done;
+  expect([code, stderr]).toEqual([expected, expect.stringContaining(message)]);
 });
 
 test('the shell completes collections and methods', async () => {

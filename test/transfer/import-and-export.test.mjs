@@ -320,3 +320,15 @@ describe('an export', () => {
     );
   });
 });
+
+test('a dry run gives the report and the errors of an import, and saves nothing', async () => {
+  const [dir, file] = [tempDir(), path.join(tempDir(), 'a.csv')];
+  fs.writeFileSync(file, 'id,total\n1,"1,250.50"\n');
+  const dry = (options) => tools.importFile('sales', file, { dir, dryRun: true, ...options });
+  const report = await dry();
+  expect([report.notes, fs.readdirSync(dir)]).toEqual([[expect.stringContaining('--number')], []]);
+  expect(await tools.importFile('sales', file, { dir })).toEqual(report);
+  await refuses(dry, 'DUPLICATE_KEY', 'line 2');
+  expect((await dry({ upsert: true, number: ['total'] })).replaced).toBe(1);
+  expect(openSync('sales', { dir }).get(1).total).toBe('1,250.50');
+});

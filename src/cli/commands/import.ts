@@ -15,6 +15,7 @@ export const importCommand = new Command('import')
     'JSON, JSON Lines, CSV, TSV, lowdb, NeDB, LokiJS or mongoexport, gzipped or not; - for standard input',
   )
   .option('--upsert', 'replace documents that have the same id')
+  .option('--dry-run', 'read and check the file, and save nothing')
   .addOption(new Option('--from <format>', 'default: detected').choices(IMPORT_FORMATS))
   .option('--key <name>', 'the array or collection to take from a lowdb, json-server or LokiJS file')
   .option('--id <field>', 'the field or column that holds the ids')
@@ -37,11 +38,12 @@ export const importCommand = new Command('import')
     const options = { ...placeOf(importCommand), ...flags, onProgress: progressBar('Importing'), onWarning: warn };
     const report = await importFile(name, file === '-' ? process.stdin : file, options);
     for (const note of report.notes) say(note, 'warning');
+    const would = flags.dryRun ? 'would have ' : '';
     const rest = flags.upsert ? `, replaced ${report.replaced} and left ${report.unchanged} as they were` : '';
     await printResult(
       importCommand,
       report,
-      `Read as ${report.format}: added ${plural(report.inserted, 'document')}${rest}.`,
+      `Read as ${report.format}: ${would}added ${plural(report.inserted, 'document')}${rest}.`,
     );
   });
 
