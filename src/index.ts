@@ -3,10 +3,10 @@ import { openAsync, openSync } from './collection/registry';
 import { type Factory, type TransactionAcross, typed } from './collection/types/factory';
 import { StowError } from './errors';
 
-export type { AsyncCollection, Collection, Status, Transaction } from './collection/types/collection';
+export type { AsyncCollection, ChangeEvent, Collection, Status, Transaction } from './collection/types/collection';
 export type { AnyDocument, Stored } from './collection/types/document';
-export type { Migration, Options } from './collection/types/options';
-export type { BulkOperation, Query, Stage, Update } from './collection/types/query';
+export type { Index, Migration, Options } from './collection/types/options';
+export type { BulkOperation, FindOptions, Query, Sort, Stage, Update } from './collection/types/query';
 export type { BulkResult, ErrorCode, WriteError, WriteOutcome } from './errors';
 export { StowError };
 

@@ -13,6 +13,10 @@ declare namespace stowdb {
   export type Stored<T extends object = api.AnyDocument, K = unknown> = api.Stored<T, K>;
   export type Query<T extends object = api.AnyDocument, K = unknown> = api.Query<T, K>;
   export type Update<T extends object = api.AnyDocument> = api.Update<T>;
+  export type Sort<T = api.AnyDocument, K = unknown> = api.Sort<T, K>;
+  export type FindOptions<T = api.AnyDocument, K = unknown> = api.FindOptions<T, K>;
+  export type ChangeEvent<T extends object = api.AnyDocument, K = unknown> = api.ChangeEvent<T, K>;
+  export type Index = api.Index;
   export type Stage = api.Stage;
   export type BulkOperation<T extends object = api.AnyDocument, K = unknown> = api.BulkOperation<T, K>;
   export type BulkResult = api.BulkResult;

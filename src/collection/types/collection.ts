@@ -11,7 +11,7 @@ import type { BulkResult, Warning } from '../../errors';
 import type { LockOwner } from '../../storage/storage';
 import type { IndexInfo } from '../../table/index-writes';
 import type { Explanation } from '../../table/reads';
-import type { AnyDocument, Given, Id, Input, Managed, Queried, Stored, Taken } from './document';
+import type { AnyDocument, Given, Id, IdOf, Input, Managed, Queried, Stored, Taken } from './document';
 import type { IndexFields, IndexOptions, KeyOptions } from './options';
 import type { Projected } from './projection';
 import type {
@@ -177,14 +177,17 @@ export interface Transaction<T extends object = AnyDocument, K = unknown> extend
   transaction<R>(fn: (tx: Transaction<T, K>) => R): R;
 }
 
-type ChangeEvent<Doc> = { id: Id | undefined; local: boolean } & (
+/** What a `change` listener gets. */
+export type ChangeEvent<T extends object = AnyDocument, K = unknown> = ChangeOf<Stored<T, K>, IdOf<K>>;
+
+type ChangeOf<Doc, Key> = { id: Key; local: boolean } & (
   | { type: 'insert'; doc: Doc; previous: undefined }
   | { type: 'update'; doc: Doc; previous: Doc }
   | { type: 'delete'; doc: undefined; previous: Doc }
 );
 
-interface Events<Doc> {
-  change: ChangeEvent<Doc>;
+interface Events<Change> {
+  change: Change;
   warning: Warning;
   backup: BackupResult;
   progress: BackupProgress;
@@ -215,8 +218,8 @@ interface Handle<T extends object, K, M extends Mode> extends Documents<T, K, M>
   lockOwner(): LockOwner | undefined;
   /** Looks at the storage, for a readiness check. It never throws, and answers within two seconds. */
   status(): Result<M, Status>;
-  on<E extends keyof Events<unknown>>(name: E, listener: (event: Events<Stored<T, K>>[E]) => unknown): this;
-  off<E extends keyof Events<unknown>>(name: E, listener: (event: Events<Stored<T, K>>[E]) => unknown): this;
+  on<E extends keyof Events<unknown>>(name: E, listener: (event: Events<ChangeEvent<T, K>>[E]) => unknown): this;
+  off<E extends keyof Events<unknown>>(name: E, listener: (event: Events<ChangeEvent<T, K>>[E]) => unknown): this;
   /** Makes a full backup now, unless the newest already holds this state. */
   s3(): Promise<BackupResult>;
   /** Backs up on `backupSchedule`, and at each `backupEvery`, until stopped. It keeps the process alive. */

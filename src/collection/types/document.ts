@@ -25,6 +25,9 @@ type KeyType<T, P> = string extends keyof T ? Id : P extends keyof T ? NonNullab
 
 export type Managed<T, K> = { readonly [P in KeyName<K>]: KeyType<T, P> } & { readonly [P in StampName<K>]: string };
 
+/** A document's id. Without a key field that is known, there may be none. */
+export type IdOf<K> = [KeyName<K>] extends [never] ? Id | undefined : Id;
+
 /** A document of type `T` as it is read. `K` holds the `pk`, `hk`, `ck` and `mk` options. */
 export type Stored<T extends object = AnyDocument, K = unknown> = Frozen<T> & Managed<T, K>;
 

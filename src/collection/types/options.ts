@@ -30,6 +30,9 @@ export interface IndexOptions {
   expireAfterSeconds?: number;
 }
 
+/** An item of the `indexes` option. */
+export type Index = string | ({ fields: IndexFields } & IndexOptions);
+
 /** One step from an old shape of the documents to a newer one. On an async collection it may be async. */
 export type Migration = (tx: Transaction) => unknown;
 
@@ -63,7 +66,7 @@ export interface Options extends KeyOptions {
   /** Milliseconds of silence after which a holder loses the lock, and its transaction. Default 10,000. */
   lockStale?: number;
   /** Replaces the stored indexes. */
-  indexes?: readonly (string | ({ fields: IndexFields } & IndexOptions))[];
+  indexes?: readonly Index[];
   /** Checks every write of this handle. */
   schema?: StandardSchemaV1;
   /** Those that the data has not had yet are run on opening, in order. Only ever add to the end of the list. */

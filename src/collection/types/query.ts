@@ -119,7 +119,7 @@ export type Update<T extends object = AnyDocument> =
 
 export type Field<T, K> = IsLoose<T> extends true ? string : Path<T & Managed<T, K>>;
 
-export type Sort<T, K> = { [P in Field<T, K> | '$natural']?: 1 | -1 };
+export type Sort<T = AnyDocument, K = unknown> = { [P in Field<T, K> | '$natural']?: 1 | -1 };
 
 export type Projection<T, K> = {
   [P in Field<T, K> | `${Field<T, K>}.$`]?:
@@ -147,7 +147,7 @@ export interface Sorting<T, K> extends QueryOptions {
   sort?: Sort<T, K>;
 }
 
-export interface FindOptions<T, K> extends Sorting<T, K> {
+export interface FindOptions<T = AnyDocument, K = unknown> extends Sorting<T, K> {
   /** How many matches to leave out first. */
   skip?: number;
   /** The most to give. 0 is no limit. */
