@@ -49,7 +49,10 @@ export class Events {
 
   on(name: EventName, listener: Listener): void {
     if (!NAMES.includes(name)) {
-      throw new StowError('INVALID_OPTION', `Unknown event ${show(name)}.${suggest(String(name), NAMES)}`);
+      throw new StowError(
+        'INVALID_OPTION',
+        `Unknown event ${show(name)}.${suggest(String(name), NAMES) || ` The events are ${NAMES.join(', ')}.`}`,
+      );
     }
     if (typeof listener !== 'function') throw new StowError('INVALID_OPTION', 'A listener must be a function.');
     this.listeners.set(name, [...(this.listeners.get(name) ?? []), listener]);

@@ -151,13 +151,13 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
       ),
     insertMany,
     updateOne: (query: unknown, update: unknown, options?: unknown) =>
-      saving(() => writes.update(query, update, given(options), 1), counts),
+      saving(() => writes.update(query, mistakes.operators(update), given(options), 1), counts),
     updateMany: (query: unknown, update: unknown, options?: unknown) =>
-      saving(() => writes.update(query, update, given(options), Infinity), counts),
+      saving(() => writes.update(query, mistakes.operators(update), given(options), Infinity), counts),
     replaceOne: (query: unknown, doc: unknown, options?: unknown) =>
       saving(() => writes.replace(query, doc, given(options)), counts),
     findOneAndUpdate: (query: unknown, update: unknown, options?: unknown) =>
-      saving(() => writes.findOneAndUpdate(query, update, given(options)), asItIs),
+      saving(() => writes.findOneAndUpdate(query, mistakes.operators(update), given(options)), asItIs),
     findOneAndReplace: (query: unknown, doc: unknown, options?: unknown) =>
       saving(() => writes.findOneAndReplace(query, doc, given(options)), asItIs),
     findOneAndDelete: (query: unknown, options?: unknown) =>

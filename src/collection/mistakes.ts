@@ -1,12 +1,22 @@
-import { isRecord } from '../document/json';
+import { type Doc, isRecord } from '../document/json';
 import { FIELD_OPTIONS, type KeyFields } from '../document/shape';
 import { show, type Warn, warning } from '../errors';
 import { QUERY_OPERATORS } from '../query/match';
+import { type Path, plainAt } from '../query/path';
 import { UPDATE_OPERATORS } from '../query/update';
+import { expires, type IndexSpec, rulesOf } from '../table/index-spec';
 
 /** The first field of an object that is one of `operators`. */
 function operatorIn(value: unknown, operators: readonly string[]): string | undefined {
   return isRecord(value) ? Object.keys(value).find((field) => operators.includes(field)) : undefined;
+}
+
+/** Whether a value looks like `{ $multiply: ['$hours', 60] }`: one operator, with a field among its arguments. */
+function isExpression(value: unknown, depth = 0): boolean {
+  const [operator, more] = isRecord(value) ? Object.keys(value) : [];
+  if (!operator?.startsWith('$') || more || depth > 10) return false;
+  const isField = (item: unknown): boolean => typeof item === 'string' && /^\$[$\p{L}_]/u.test(item);
+  return [(value as Doc)[operator]].flat().some((item) => isField(item) || isExpression(item, depth + 1));
 }
 
 /** Warns of calls that are valid but cannot be what the caller meant, once for each cause. They keep their result. */
@@ -56,6 +66,28 @@ export class Mistakes {
         'update() takes no options: it changes every match and inserts nothing. ' +
           'Use updateOne() for one document, with { upsert: true } to insert it if it is missing.',
       );
+    }
+  }
+
+  /** Looks at the operators of an update, and gives them back. */
+  operators(given: unknown): unknown {
+    const values = isRecord(given) && isRecord(given.$set) ? given.$set : {};
+    for (const field in values) {
+      if (!isExpression(values[field])) continue;
+      this.once(
+        'expression',
+        `$set stored an expression in ${show(field)} as data. To compute it, make the update a pipeline: [{ $set: … }].`,
+      );
+    }
+    return given;
+  }
+
+  /** Documents that are being written under these indexes. */
+  expiring(docs: readonly Doc[], indexes: readonly IndexSpec[]): void {
+    for (const spec of indexes.filter(expires)) {
+      const [path] = rulesOf(spec).paths;
+      if (!docs.some((doc) => typeof plainAt(doc, path as Path) === 'number')) continue;
+      this.once('expiry', `a document has a number in ${show(spec.fields[0])}, so it will never expire. Store a Date.`);
     }
   }
 

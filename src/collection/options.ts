@@ -117,12 +117,14 @@ const CHECKS: Record<keyof Options, Check> = {
   lockTimeout: whole(0, MAX_TIMER),
   lockStale: whole(1, MAX_TIMER),
   indexes: (value, name) => Array.from(rule('an array', Array.isArray)(value, name) as unknown[], parseIndex),
-  schema: rule('a Standard Schema', (value) => typeof (value as Schema)['~standard']?.validate === 'function'),
-  migrations: (value, name) => {
-    const isList = (list: unknown): boolean =>
-      Array.isArray(list) && Array.from(list).every((each) => typeof each === 'function');
-    return [...(rule('an array of functions', isList)(value, name) as Migration[])];
-  },
+  schema: rule(
+    'a Standard Schema, such as z.object({ … }) from zod',
+    (value) => typeof (value as Schema)['~standard']?.validate === 'function',
+  ),
+  migrations: (value, name) =>
+    Array.from(rule('an array of functions', Array.isArray)(value, name) as unknown[], (each, i) =>
+      rule('a function', (given) => typeof given === 'function')(each, `${name}[${i}]`),
+    ),
   s3BucketName: optionalText,
   s3BucketPath: text,
   s3AccessKey: optionalText,

@@ -3,6 +3,7 @@ import { type Steps, yieldToLoop } from '../steps';
 import type { Replica } from '../storage/replica';
 import type { Storage } from '../storage/storage';
 import { Draft } from '../table/draft';
+import { expiryOf } from '../table/index-spec';
 import { type Change, type IndexSpec, isEmptyChange, type View } from '../table/view';
 import { type Decision, decide, type Write } from '../table/writes';
 import type { DeclaredIndexes } from './declared-indexes';
@@ -43,6 +44,7 @@ export class Saver {
     try {
       const decision = decide(view, migrator.running ? { pkEntropy: settings.pkEntropy } : settings, write);
       for (const field of decision.overwritten ?? []) mistakes.overwritten(field, view.shape.fields);
+      if (expiryOf(view.indexes)) mistakes.expiring(decision.change.put ?? [], view.indexes);
       return decision;
     } finally {
       this.deciding = false;

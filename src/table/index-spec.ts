@@ -110,7 +110,7 @@ export function expiryOf(indexes: readonly IndexSpec[]): Expiry | undefined {
   return expiries.get(indexes);
 }
 
-const expires = (spec: IndexSpec): boolean => spec.expireAfterSeconds !== undefined;
+export const expires = (spec: IndexSpec): boolean => spec.expireAfterSeconds !== undefined;
 
 /** Indexes for one handle alone, with those of the stored ones that decide which documents exist. */
 export function withExpiring(own: readonly IndexSpec[], stored: readonly IndexSpec[]): readonly IndexSpec[] {
@@ -175,7 +175,10 @@ export function parseIndex(given: unknown): IndexSpec {
   } = isRecord(given) ? given : { fields: given };
   const [extra] = Object.keys(rest);
   const known = INDEX_OPTIONS.filter((option) => option !== 'descending');
-  if (extra !== undefined) throw invalidIndex(`An index cannot have ${show(extra)}.${suggest(extra, known)}`);
+  if (extra !== undefined) {
+    const hint = extra === 'key' ? ' Give that as fields.' : suggest(extra, known);
+    throw invalidIndex(`An index cannot have ${show(extra)}.${hint}`);
+  }
   if (typeof unique !== 'boolean') throw invalidIndex(`The option unique must be true or false, not ${show(unique)}.`);
   if (name !== undefined && (typeof name !== 'string' || !name))
     throw invalidIndex(`An index cannot be named ${show(name)}.`);

@@ -171,7 +171,11 @@ test('the count survives an edit by hand, a repair, a copy and increments', asyn
 test('a sync collection refuses an async migration, and a list that is not of functions', async () => {
   const dir = tempDir();
   await refuses(() => openSync('a', { dir, migrations: [async () => {}] }), 'INVALID_OPTION', 'open()');
-  await refuses(() => openSync('a', { dir, migrations: [cents, undefined] }), 'INVALID_OPTION', 'functions');
+  await refuses(
+    () => openSync('a', { dir, migrations: [cents, undefined] }),
+    'INVALID_OPTION',
+    'migrations[1] must be a function',
+  );
 });
 
 test('a file that has lost its journals is not migrated again on a guess', async () => {

@@ -1,5 +1,5 @@
 import { describe, expect, inject, test } from 'vitest';
-import { BACK_ENDS, content, eventually, refuses, sleep, uniqueName, warningsOf } from '../support/index.mjs';
+import { BACK_ENDS, content, eventually, openSync, refuses, sleep, uniqueName, warningsOf } from '../support/index.mjs';
 
 const BCRYPT = '$2b$10$abcdefghijklmnopqrstuv';
 const advice = (users) => warningsOf(users).map(({ code, message }) => `${code} ${message}`);
@@ -83,4 +83,14 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
     await refuses(() => at.open({ hk: '_hash' }), 'INVALID_OPTION', 'renameFields({ hk: "_hash" })');
     expect(users.all()).toEqual(docs);
   });
+});
+
+test('an expression in a plain $set, and a number for a time of expiry, each get a warning', () => {
+  const holds = openSync(uniqueName(), { dir: ':memory:', indexes: [{ fields: 'until', expireAfterSeconds: 0 }] });
+  holds.add({ until: null });
+  holds.updateOne({}, { $set: { saved: { $gt: 5 }, price: { $eq: '$5' } } });
+  expect(advice(holds)).toEqual([]);
+  holds.updateOne({}, { $set: { minutes: { $round: { $multiply: ['$hours', 60] } } } });
+  holds.add({ until: Date.now() });
+  expect(advice(holds)).toEqual([expect.stringMatching('"minutes".*pipeline'), expect.stringMatching('never expire')]);
 });
