@@ -1,3 +1,4 @@
+import { isRecord } from '../document/json';
 import { asWarning, refusal, StowError, show, type Warn } from '../errors';
 import type { Steps } from '../steps';
 import type { Storage } from '../storage/storage';
@@ -5,6 +6,7 @@ import type { Table } from '../table/table';
 import type { Change } from '../table/view';
 import type { Settings } from './options';
 import type { Transaction, UntypedTransaction } from './types/collection';
+import type { Migration } from './types/options';
 
 /** Runs a transaction on the collection, in a turn that the caller already has. `record` adds a change to it. */
 export type Transact = (body: (tx: UntypedTransaction, record: (change: Change) => void) => unknown) => Steps<unknown>;
@@ -22,6 +24,18 @@ interface Means {
   finish(): Steps;
   background(next: () => Steps<boolean>): void;
   warn: Warn;
+}
+
+/** One that takes its argument for a document would do nothing, and count as applied. */
+function callMigration(migration: Migration, tx: UntypedTransaction): unknown {
+  const { length } = Object.keys(tx);
+  const result = migration(tx as Transaction);
+  const isCopy = isRecord(result) && result !== (tx as object) && result.updateMany === tx.updateMany;
+  if (!isCopy && Object.keys(tx).length === length) return result;
+  throw new StowError(
+    'INVALID_OPTION',
+    'A migration is given a transaction, not a document. Write (tx) => tx.updateMany({}, { $set: … }).',
+  );
 }
 
 /** Keeps the data at the number of migrations that the handle was given. One that was given none is not concerned. */
@@ -92,8 +106,9 @@ export class Migrator {
         yield* this.means.transact((tx, record) => {
           const { migrations: count } = owner.table;
           const migration = owner.settings.migrations?.[count];
-          if (migration) record({ migrations: count + 1 });
-          return migration?.(tx as Transaction);
+          if (!migration) return undefined;
+          record({ migrations: count + 1 });
+          return callMigration(migration, tx);
         });
       } finally {
         this.running = false;

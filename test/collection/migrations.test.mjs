@@ -168,9 +168,11 @@ test('the count survives an edit by hand, a repair, a copy and increments', asyn
   }
 });
 
-test('a sync collection refuses an async migration, and a list that is not of functions', async () => {
+test('a sync collection refuses an async migration, one for each document, and a list that is not of functions', async () => {
   const dir = tempDir();
   await refuses(() => openSync('a', { dir, migrations: [async () => {}] }), 'INVALID_OPTION', 'open()');
+  for (const each of [(doc) => ({ ...doc, n: 1 }), (doc) => void Object.assign(doc, { n: 1 })])
+    await refuses(() => openSync('a', { dir, migrations: [each] }), 'INVALID_OPTION', 'not a document');
   await refuses(
     () => openSync('a', { dir, migrations: [cents, undefined] }),
     'INVALID_OPTION',
