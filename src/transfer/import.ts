@@ -1,13 +1,14 @@
 import type { Options } from '../collection/types/options';
 import { copyFields } from '../document/copy';
-import { type Doc, equal, type Fields, type Json, own } from '../document/json';
+import { type Doc, equal, type Fields, fieldsOf, type Json, own } from '../document/json';
 import { conform } from '../document/schema';
 import type { Key, Shape } from '../document/shape';
 import { attempt, messageOf, type Outcome, StowError, show, unsaved, type Warn } from '../errors';
 import { Malformed } from '../format/malformed';
 import { atLine } from '../format/reader';
+import { EVERYTHING } from '../query/selector';
 import { Draft } from '../table/draft';
-import { checkUnique } from '../table/unique';
+import { checkUnique, findDuplicates } from '../table/unique';
 import type { IndexSpec, View } from '../table/view';
 import { decide, idsFor, keyFieldsChanged, type Rules, type Write } from '../table/writes';
 import { type Input, nameOf, type Progress, readSource } from './input';
@@ -32,6 +33,9 @@ export interface ImportReport {
   /** Decisions about the file that an option can overrule. */
   notes: string[];
 }
+
+/** How many documents are enough to tell which fields are usual. */
+const SAMPLE = 100;
 
 interface Incoming {
   doc: Doc;
@@ -100,16 +104,32 @@ function duplicate(label: string, line: number, problem: string, fields?: readon
 }
 
 /** A unique index has refused the whole import. Goes through it again one by one, to name the line. */
-function blame(view: View, incoming: Iterable<Incoming>, label: string): void {
+function blame(view: View, incoming: readonly Incoming[], label: string): void {
   const draft = new Draft(() => view);
-  for (const { doc, line } of incoming) {
+  for (const [i, { doc, line }] of incoming.entries()) {
     try {
       checkUnique(draft, { put: [doc] });
     } catch (error) {
-      throw duplicate(label, line, messageOf(error), (error as StowError).fields);
+      const clashes = (other: Incoming): boolean =>
+        findDuplicates(view.shape, view.indexes, [other.doc, doc]).length > 0;
+      const earlier = incoming.slice(0, i).find(clashes);
+      const where = earlier ? ` That document is on line ${earlier.line}.` : '';
+      throw duplicate(label, line, messageOf(error) + where, (error as StowError).fields);
     }
     draft.apply({ put: [doc] });
   }
+}
+
+/** A field that differs from one of the collection's only in letter case would go past its indexes and queries. */
+function miscased(view: View, incoming: readonly Incoming[]): string[] {
+  const indexed = view.indexes.flatMap(({ fields }) => fields);
+  const known = [...fieldsOf(view.select(EVERYTHING, SAMPLE)), ...indexed];
+  return fieldsOf(incoming.slice(0, SAMPLE).map(({ doc }) => doc)).flatMap((field) => {
+    const other = !known.includes(field) && known.find((each) => each.toLowerCase() === field.toLowerCase());
+    return other
+      ? `The file has ${show(field)} where the collection has ${show(other)}. They are different fields.`
+      : [];
+  });
 }
 
 /** The file's version keeps its timestamps, unless that would take `modified` backwards. */
@@ -199,6 +219,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
           const problem = `${show(shape.fields.mk)} on line ${odd.line} is not an ISO time, and the next update will replace it`;
           notes.push(`The field ${problem}. To keep it, import into a new collection with another name in --mk.`);
         }
+        notes.push(...miscased(core.table, incoming));
         if (incoming.length === 0) notes.push(`${label} holds no documents.`);
         const write = plan(incoming, source, shape, upsert, label);
         const [outcome] = (

@@ -332,3 +332,12 @@ test('a dry run gives the report and the errors of an import, and saves nothing'
   expect((await dry({ upsert: true, number: ['total'] })).replaced).toBe(1);
   expect(openSync('sales', { dir }).get(1).total).toBe('1,250.50');
 });
+
+test('an import names both lines of a duplicate, and mentions a column in another letter case', async () => {
+  const [dir, file] = [tempDir(), path.join(tempDir(), 'a.csv')];
+  openSync('members', { dir, indexes: [{ fields: 'email', unique: true }] });
+  fs.writeFileSync(file, 'email,n\na@x,1\nb@x,2\na@x,3\n');
+  await refuses(() => tools.importFile('members', file, { dir }), 'DUPLICATE_KEY', 'line 4', 'is on line 2');
+  fs.writeFileSync(file, 'Email,n\na@x,1\n');
+  expect((await tools.importFile('members', file, { dir })).notes).toEqual([expect.stringMatching('"Email".*"email"')]);
+});
