@@ -1,10 +1,11 @@
 import JSON5 from 'json5';
 import { type Fields, isArray, isObject, type Json } from '../document/json';
-import { messageOf } from '../errors';
+import { messageOf, show } from '../errors';
 import { Malformed } from '../format/malformed';
 import { Scanner } from '../format/scanner';
 import { survivesAsNumber } from '../format/syntax';
 import { usageError } from './arguments';
+import { say } from './terminal';
 
 /** Arguments as people type them: JSON, or JSON5 such as `{age: {$gt: 66}}`. Nothing is evaluated. */
 
@@ -65,7 +66,16 @@ export function parseObject(text: string, what: string): Fields {
   return value;
 }
 
-export const parseQuery = (text = '{}'): Fields => parseObject(text, 'The query');
+/** There is no `Date` to type here, so a time in another form than a stored one's is an easy mistake. */
+export function parseQuery(text = '{}'): Fields {
+  const query = parseObject(text, 'The query');
+  for (const [, typed = ''] of JSON.stringify(query).matchAll(/"(\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-][\d:]+))"/g)) {
+    const stored = new Date(typed).toJSON();
+    if (stored && stored !== typed)
+      say(`${show(typed)} is compared as text. To compare it with stored dates, write ${show(stored)}.`, 'warning');
+  }
+  return query;
+}
 
 /** The query of a command that changes things, which must not take in everything by accident. */
 export function parseTarget(text: string | undefined, all: boolean | undefined): Fields {

@@ -134,10 +134,8 @@ class Copier {
   }
 
   private refuse(what: string): never {
-    throw new StowError(
-      this.code,
-      `${this.subject} has ${what}${this.at()}, which JSON cannot hold. Convert it to a JSON value first.`,
-    );
+    const advice = what === 'undefined' ? 'Leave it out, or give null' : 'Convert it to a JSON value first';
+    throw new StowError(this.code, `${this.subject} has ${what}${this.at()}, which JSON cannot hold. ${advice}.`);
   }
 }
 

@@ -308,6 +308,14 @@ test.each([
   expect([code, stderr]).toEqual([expected, expect.stringContaining(message)]);
 });
 
+test('a time that is not in the form of a stored date gets a warning', async () => {
+  const { dir } = shop();
+  const said = async (time) =>
+    (await start(process.execPath, [BIN, 'count', 'users', `{created: {$gt: "${time}"}}`, '--dir', dir]).done).stderr;
+  expect(await said('2024-01-31T10:00+01:00')).toContain('write "2024-01-31T09:00:00.000Z"');
+  expect(await said('2024-01-31T09:00:00.000Z')).toBe('');
+});
+
 test('the shell completes collections and methods', async () => {
   const { dir } = shop();
   const shell = new ShellDb({ dir });
