@@ -86,7 +86,7 @@ export class Coordinator {
   private *commit(decide: () => Steps<Change[][]>): Steps<boolean> {
     const { members } = this;
     for (const { follower } of members) yield* follower.refresh();
-    if (members.some(({ policy, lock, writer }) => policy.required || !lock.intact || !writer.ready)) return false;
+    if (members.some(({ policy, lock }) => policy.required || !lock.intact)) return false;
     const decided = yield* decide();
     const parts = members.map((member, i) => ({ member, changes: decided[i] as Change[] }));
     // The most private one decides, since whoever retires the decider's journal has to reach the others.
