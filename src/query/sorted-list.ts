@@ -21,6 +21,8 @@ export class SortedList<K> {
   private counted = 0;
   /** The chunk that was read last, since reads mostly go on from there. */
   private cursor = 0;
+  /** The chunk that `chunkFor` gave last. Rising keys, and a key that is checked before it is added, go there again. */
+  private recent = 0;
 
   constructor(private readonly compare: (a: K, b: K) => number) {}
 
@@ -37,7 +39,8 @@ export class SortedList<K> {
       keys[i] = keys[i - 1] as K;
       slots[i] = slots[i - 1] as number;
     }
-    keys[at] = key;
+    // Equal strings become one, so that searching and moving a run of them does not reach all over the heap.
+    keys[at] = at > 0 && keys[at - 1] === key ? (keys[at - 1] as K) : key;
     slots[at] = slot;
     this.changed(number, 1);
     if (keys.length < CHUNK) return;
@@ -149,16 +152,27 @@ export class SortedList<K> {
     return chunks[low] as Chunk<K>;
   }
 
+  /** The first chunk that does not end before a pair, or else the last. */
   private chunkFor(key: K, slot: number): number {
+    const { recent } = this;
     let low = 0;
     let high = this.chunks.length - 1;
+    if (recent > 0 && recent <= high) {
+      if (!this.endsBefore(recent - 1, key, slot)) high = recent - 1;
+      else if (recent === high || !this.endsBefore(recent, key, slot)) return recent;
+      else low = recent + 1;
+    }
     while (low < high) {
       const middle = (low + high) >>> 1;
-      if ((this.compare(this.lastKeys[middle] as K, key) || (this.lastSlots[middle] as number) - slot) < 0)
-        low = middle + 1;
+      if (this.endsBefore(middle, key, slot)) low = middle + 1;
       else high = middle;
     }
+    this.recent = low;
     return low;
+  }
+
+  private endsBefore(chunk: number, key: K, slot: number): boolean {
+    return (this.compare(this.lastKeys[chunk] as K, key) || (this.lastSlots[chunk] as number) - slot) < 0;
   }
 
   private placeIn({ keys, slots }: Chunk<K>, key: K, slot: number): number {
