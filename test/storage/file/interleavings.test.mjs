@@ -91,6 +91,21 @@ describe('after a failed flush', () => {
     },
   );
 
+  test('by another process, a transaction that had already looked at the files does not build on that journal', async () => {
+    const { actor, disk, found } = scene();
+    const [first, second] = [actor(), actor()];
+    for (const host of [first, second]) host.users().updateOne({ name: 'a' }, { $inc: { n: 1 } }, { upsert: true });
+    let failed;
+    first.before = (name) => {
+      if (name !== 'write' || failed) return;
+      failNext(second, (each) => each === 'fdatasync');
+      failed = failure(() => second.users().add({ name: 'doubtful', n: 1 }));
+    };
+    first.users().transaction((tx) => tx.add({ name: 'saved', n: 1 }));
+    expect((await failed).outcome).toBe('unknown');
+    expect(await found(disk.afterPowerLoss(seeded(1)))).toContain('saved:1');
+  });
+
   test("of a new journal's header, power loss leaves a collection that opens", async () => {
     const { actor, disk, found } = scene();
     const host = actor();

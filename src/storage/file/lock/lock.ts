@@ -90,6 +90,12 @@ export class Lock {
     }
   }
 
+  /** Takes the lock if nobody has it, and nothing has been appended since the journal was last read. */
+  takeIfFree(purpose: Purpose): boolean {
+    const { journal } = this.source;
+    return journal !== undefined && !journal.claim && this.claim(journal, purpose, false);
+  }
+
   /** Removes what earlier holders left. Whatever is listed while the claim is still ours cannot be a later holder's. */
   *removeTemporaryFiles(): Steps {
     const temps = this.names.temps().filter((path) => path !== this.spared);
@@ -205,8 +211,11 @@ export class Lock {
     }
   }
 
-  /** Takes the folder and appends a claim. Returns false, with neither, if someone else was first. */
-  private claim(journal: Journal, purpose: Purpose): boolean {
+  /**
+   * Takes the folder and appends a claim. Returns false, with neither, if someone else was first. Commits that need no
+   * lock may get in first too. With `persist`, it then tries again, and the folder stays ours meanwhile.
+   */
+  private claim(journal: Journal, purpose: Purpose, persist = true): boolean {
     const { id, atomic } = this.writer;
     const bare = atomic && this.brief && purpose === 'transaction' && !journal.claim;
     const unlock = bare
@@ -216,8 +225,8 @@ export class Lock {
     try {
       const old = journal.claim;
       const since = wallClock();
-      // Commits that need no lock may get in first. The folder stays ours meanwhile.
       while (!journal.append(id, 'claim', newClaim(purpose, since, bare))) {
+        if (!persist) return false;
         const { seq } = journal;
         const unchanged =
           this.source.follow() && this.source.journal === journal && journal.claim === old && !journal.prepared;

@@ -65,6 +65,29 @@ export class Coordinator {
   ) {}
 
   *run(decide: () => Steps<Change[][]>): Steps {
+    if (!(yield* this.withoutWaiting(decide))) yield* this.inTurn(decide);
+    if (this.unflushed && this.durability === 'full')
+      yield* flushCommits(this.unflushed.member, this.unflushed.journal);
+  }
+
+  /**
+   * One collection whose lock is free needs only one look at its files, like an ordinary commit: nothing waits between
+   * the look and the claim, which counts only if it is the next record. Returns false without having called `decide`.
+   */
+  private *withoutWaiting(decide: () => Steps<Change[][]>): Steps<boolean> {
+    const { follower, policy, writer, lock } = this.members[0] as Member;
+    if (this.members.length > 1 || this.purpose !== 'transaction' || !writer.atomic) return false;
+    yield* follower.refresh();
+    if (!policy.ready || policy.drafting || !lock.takeIfFree(this.purpose)) return false;
+    try {
+      yield* this.commit(decide);
+      return true;
+    } finally {
+      lock.release();
+    }
+  }
+
+  private *inTurn(decide: () => Steps<Change[][]>): Steps {
     // Every process takes the locks in one order, so none can wait for another that waits for it.
     const ordered = this.members.toSorted((a, b) => (a.names.order < b.names.order ? -1 : 1));
     do {
@@ -74,21 +97,21 @@ export class Coordinator {
         yield* policy.beforeWrite(this.deadline);
       }
     } while (!(yield* this.holding(ordered, decide)));
-    if (this.unflushed && this.durability === 'full')
-      yield* flushCommits(this.unflushed.member, this.unflushed.journal);
-  }
-
-  private holding([next, ...rest]: readonly Member[], decide: () => Steps<Change[][]>): Steps<boolean> {
-    return next ? next.lock.with(this.purpose, this.deadline, () => this.holding(rest, decide)) : this.commit(decide);
   }
 
   /** Returns false, without having called `decide`, if things changed while the locks were being taken. */
-  private *commit(decide: () => Steps<Change[][]>): Steps<boolean> {
-    const { members } = this;
-    for (const { follower } of members) yield* follower.refresh();
-    if (members.some(({ policy, lock }) => policy.required || !lock.intact)) return false;
+  private *holding([next, ...rest]: readonly Member[], decide: () => Steps<Change[][]>): Steps<boolean> {
+    if (next) return yield* next.lock.with(this.purpose, this.deadline, () => this.holding(rest, decide));
+    for (const { follower } of this.members) yield* follower.refresh();
+    if (this.members.some(({ policy, lock }) => policy.required || !lock.intact)) return false;
+    yield* this.commit(decide);
+    return true;
+  }
+
+  private *commit(decide: () => Steps<Change[][]>): Steps {
     const decided = yield* decide();
-    const parts = members.map((member, i) => ({ member, changes: decided[i] as Change[] }));
+    const parts = this.members.map((member, i) => ({ member, changes: decided[i] as Change[] }));
+    if (parts.length === 1) return this.commitOne(parts[0] as Part);
     // The most private one decides, since whoever retires the decider's journal has to reach the others.
     const changed = parts.filter(({ changes }) => changes.length > 0).sort((a, b) => openness(b) - openness(a));
     const last = changed.pop() ?? (parts[0] as Part);
@@ -99,7 +122,6 @@ export class Coordinator {
     }
     if (changed.length > 0) yield* this.commitInTwoPhases(changed, last);
     else this.commitOne(last);
-    return true;
   }
 
   private commitOne(part: Part): void {
