@@ -57,33 +57,28 @@ const asItIs = <R>(done: R): R => done;
 /** These methods once took no options, so what `map` or a NeDB program passes in their place still counts as none. */
 const ifRecord = (options: unknown): unknown => (isRecord(options) ? options : undefined);
 
-/** The state behind each collection and each `tx`, for `$lookup`. */
-const views = new WeakMap<object, () => View>();
+/** Gives the state behind a collection or a `tx`, for `$lookup`. A WeakMap would keep each `tx` in memory for longer. */
+const VIEW = Symbol('view');
 
 function viewOf(from: unknown): View {
-  const view = views.get(from as object);
+  const view = (from as { [VIEW]?: () => View } | null | undefined)?.[VIEW];
   if (view) return view();
   throw invalidQuery(
     `The from of $lookup must be a collection itself, as stowdb() or await open() gives it, not ${show(from)}.`,
   );
 }
 
-/** Inherited, so that they are not listed, and cost nothing for each `tx` that is made. */
-const COUNTED: object = Object.defineProperties(
-  {},
-  {
-    size: {
-      get(this: UntypedDocuments<Mode>) {
-        return this.estimatedDocumentCount();
-      },
-    },
-    [Symbol.iterator]: {
-      value(this: UntypedDocuments<Mode>) {
-        return this.all().values();
-      },
-    },
+/** These are not listed. With a prototype to hold them, V8 would make a new hidden class for each `tx`. */
+const SIZE: PropertyDescriptor = {
+  get(this: UntypedDocuments<Mode>) {
+    return this.estimatedDocumentCount();
   },
-);
+};
+const ITERATOR: PropertyDescriptor = {
+  value(this: UntypedDocuments<Mode>) {
+    return this.all().values();
+  },
+};
 
 /** The read and write methods, written once for both collections and for transactions. */
 export function documentMethods<M extends Mode>({ view, write, mistakes }: Target<M>): UntypedDocuments<M> {
@@ -107,8 +102,7 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
         return { write: writes.insert(list(docs)), finish: (done) => done as Doc[] };
       return { write: bulk.insertEach(list(docs)), finish: (done) => bulk.checked(done as bulk.Bulk, length).inserted };
     });
-  const methods: Omit<UntypedDocuments<M>, 'size' | typeof Symbol.iterator> & { __proto__: object } = {
-    __proto__: COUNTED,
+  const methods: Omit<UntypedDocuments<M>, 'size' | typeof Symbol.iterator> = {
     all: () => view().all(),
     where: (predicate?: unknown) =>
       predicate === undefined ? view().all() : view().select(plain('where', predicate, 'find')),
@@ -177,6 +171,7 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
     dropIndex: (which: unknown) => saving(() => dropIndex(which), asItIs),
     listIndexes: () => listIndexes(view()),
   };
-  views.set(methods, view);
-  return methods as object as UntypedDocuments<M>;
+  Object.defineProperty(methods, 'size', SIZE);
+  Object.defineProperty(methods, Symbol.iterator, ITERATOR);
+  return Object.defineProperty(methods, VIEW, { value: view }) as UntypedDocuments<M>;
 }

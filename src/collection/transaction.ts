@@ -19,8 +19,8 @@ export interface Participant {
 
 /** Throws unless the collections can be in one transaction. */
 export function checkTogether(participants: readonly Participant[]): void {
-  const [first, ...others] = participants.map(({ storage }) => storage) as [Storage, ...Storage[]];
-  const apart = others.find(({ home }) => home !== first.home);
+  const first = (participants[0] as Participant).storage;
+  const apart = participants.find(({ storage }) => storage.home !== first.home)?.storage;
   if (!apart) return;
   throw new StowError(
     'INVALID_OPTION',
@@ -28,25 +28,26 @@ export function checkTogether(participants: readonly Participant[]): void {
   );
 }
 
-/** Calls `run` once, alone among all writers of the collections, and saves what it wrote to each, or nothing. */
-export function* transact<R>(
-  participants: readonly Participant[],
-  run: (root: Scope) => Steps<R>,
-  deadline: number,
-  durability: Durability,
-): Steps<R> {
-  const [first, ...others] = participants.map(({ storage }) => storage) as [Storage, ...Storage[]];
-  const outer = ambientScope();
-  for (const { storage } of participants) refuseLateWrite(outer, storage.location);
-  let root: Scope | undefined;
-  let ended: ((failed: boolean) => void) | undefined;
-  let result: R | undefined;
-  function* body(): Steps<Change[][]> {
+/** One call of a transaction's function. Its steps are a method, since a generator that is made for each call is slow. */
+class Attempt<R> {
+  result: R | undefined;
+  private root: Scope | undefined;
+  private ended: ((failed: boolean) => void) | undefined;
+
+  constructor(
+    private readonly participants: readonly Participant[],
+    private readonly run: (root: Scope) => Steps<R>,
+    private readonly outer: Scope | undefined,
+  ) {}
+
+  /** Gives what to save to each collection. */
+  *changes(): Steps<Change[][]> {
+    const { participants } = this;
     const transaction = new Transaction(participants);
-    root = { transaction, outer: unfinished(outer) };
-    ended = track(root);
+    this.root = { transaction, outer: unfinished(this.outer) };
+    this.ended = track(this.root);
     try {
-      result = yield* run(root);
+      this.result = yield* this.run(this.root);
     } catch (error) {
       // It may be the error of another write, with another outcome.
       if (error instanceof StowError) error.outcome = 'unsaved';
@@ -56,12 +57,32 @@ export function* transact<R>(
     }
     return participants.map((each) => each.commitOf(transaction.changesOf(each)));
   }
+
+  end(saved: boolean): void {
+    if (this.root) this.root.transaction.saved = saved;
+    this.ended?.(!saved);
+  }
+}
+
+/** Calls `run` once, alone among all writers of the collections, and saves what it wrote to each, or nothing. */
+export function* transact<R>(
+  participants: readonly Participant[],
+  run: (root: Scope) => Steps<R>,
+  deadline: number,
+  durability: Durability,
+): Steps<R> {
+  const storages = participants.map(({ storage }) => storage);
+  const outer = ambientScope();
+  for (const { location } of storages) refuseLateWrite(outer, location);
+  const attempt = new Attempt(participants, run, outer);
+  let saved = false;
   try {
     const terms = { deadline, durability, nested: insideTransaction() };
-    yield* participants.reduce((steps, each) => each.saving(steps), first.transact(others, body, terms));
-    if (root) root.transaction.saved = true;
+    const steps = (storages[0] as Storage).transact(storages.slice(1), () => attempt.changes(), terms);
+    yield* participants.reduce((inner, each) => each.saving(inner), steps);
+    saved = true;
   } finally {
-    ended?.(!root?.transaction.saved);
+    attempt.end(saved);
   }
-  return result as R;
+  return attempt.result as R;
 }

@@ -81,10 +81,12 @@ export class MemoryStorage implements Storage {
 
   transact(others: readonly MemoryStorage[], body: () => Steps<Change[][]>, { deadline }: TransactionTerms): Steps {
     const all = [this, ...others];
-    return this.holding(all, deadline, function* () {
-      const decided = yield* body();
-      for (const [i, each] of all.entries()) each.save(decided[i] as Change[]);
-    });
+    return this.holding(all, deadline, () => MemoryStorage.saveEach(all, body));
+  }
+
+  private static *saveEach(all: readonly MemoryStorage[], body: () => Steps<Change[][]>): Steps {
+    const decided = yield* body();
+    for (const [i, each] of all.entries()) each.save(decided[i] as Change[]);
   }
 
   checkpoint(create: boolean): NextSlice {
