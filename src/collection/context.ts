@@ -8,8 +8,18 @@ const context = new AsyncLocalStorage<Scope>();
 /** While enabled, the context slows every promise in the process, so it is on only while something needs it. */
 let needed = 0;
 
+let turningOff = false;
+
+function turnOff(): void {
+  turningOff = false;
+  if (needed === 0) context.disable();
+}
+
+/** Switching is slow, so the context stays on through a run of synchronous transactions. */
 function release(): void {
-  if (--needed === 0) context.disable();
+  if (--needed > 0 || turningOff) return;
+  turningOff = true;
+  void Promise.resolve().then(turnOff);
 }
 
 /** A failed transaction needs the context until all that it began is gone. */

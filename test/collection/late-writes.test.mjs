@@ -171,3 +171,17 @@ test("a failed write on an async handle fails its transaction, unless the functi
   });
   expect(ids(users.all())).toEqual([0, 2, 3]);
 });
+
+test('once transactions have ended, promises are no longer tracked', async () => {
+  const { stdout } = await run(async ({ stowdb, say }) => {
+    const { executionAsyncId } = process.getBuiltinModule('node:async_hooks');
+    const isTracked = () => Promise.resolve().then(() => executionAsyncId() > 0);
+    const [users, orders] = [stowdb('users', { dir: ':memory:' }), await stowdb.open('orders', { dir: ':memory:' })];
+    users.transaction((tx) => tx.add({}));
+    const during = await orders.transaction(isTracked);
+    users.transaction((tx) => tx.add({}));
+    await new Promise((resolve) => setTimeout(resolve, 10));
+    say([during, await isTracked()]);
+  });
+  expect(JSON.parse(stdout)).toEqual([true, false]);
+});
