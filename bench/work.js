@@ -107,7 +107,8 @@ const WORK = {
     const db = await open();
     const check = digest(await db.inCity('city-7'));
     globalThis.gc();
-    const value = process.memoryUsage().heapUsed / 1e6;
+    const { heapUsed, arrayBuffers } = process.memoryUsage();
+    const value = (heapUsed + arrayBuffers) / 1e6;
     await db.close();
     return { value, check };
   },
