@@ -5,6 +5,7 @@ import type { Selector, Test } from '../query/selector';
 import type { Order } from '../query/sort';
 import { FieldIndex } from './field-index';
 import { expiryOf, rulesOf } from './index-spec';
+import { KeySlots } from './key-slots';
 import type { Layer } from './layer';
 import { keyIndexOf } from './planner';
 import { countIn, search } from './search';
@@ -27,7 +28,7 @@ export class Table implements View, Layer {
   /** With this, a large index is built a slice at a time, and queries do without it meanwhile. */
   gradual = false;
   private docs: (Doc | undefined)[] = [];
-  private readonly slots = new Map<Key, number>();
+  private readonly slots = new KeySlots((slot) => this.shape.keyOf(this.docs[slot] as Doc));
   /** Built on first use, so that opening costs nothing for an index that this process never needs. */
   private built: FieldIndex[] = [];
   /** Whether one of those was asked for by a draft, and may not be the table's own. */
@@ -126,22 +127,18 @@ export class Table implements View, Layer {
     this.migrations = migrations ?? this.migrations;
     if (indexes || this.strays) this.dropUnwanted();
     for (const key of del ?? []) {
-      const slot = this.slots.get(key);
+      const slot = this.slots.delete(key);
       if (slot === undefined) continue;
-      this.slots.delete(key);
       this.fill(slot, undefined, observe);
       while (this.start < this.docs.length && this.docs[this.start] === undefined) this.start++;
     }
     let slot: number | undefined;
     for (const doc of put ?? []) {
       const key = this.shape.keyOf(doc);
-      // An update of many documents mostly goes from one slot to the next, and the map is a cache miss.
+      // An update of many documents mostly goes from one slot to the next, and a look-up is a cache miss.
       const next: Doc | undefined = slot === undefined ? undefined : this.docs[slot + 1];
-      slot = next && this.shape.keyOf(next) === key ? (slot as number) + 1 : this.slots.get(key);
-      if (slot === undefined) {
-        slot = this.docs.push(undefined) - 1;
-        this.slots.set(key, slot);
-      }
+      slot = next && this.shape.keyOf(next) === key ? (slot as number) + 1 : this.slots.ensure(key, this.end);
+      if (slot === this.end) this.docs.push(undefined);
       this.fill(slot, doc, observe);
     }
     if (this.end > 2 * this.size + 1024) this.compact();
@@ -159,7 +156,7 @@ export class Table implements View, Layer {
     const numbers = new Int32Array(this.end + 1);
     for (let slot = 0; slot < this.end; slot++)
       numbers[slot + 1] = (numbers[slot] as number) + (this.docs[slot] ? 1 : 0);
-    this.slots.forEach((slot, key, slots) => void slots.set(key, numbers[slot] as number));
+    this.slots.renumber(numbers);
     for (const index of this.built) index.renumber(numbers);
     [this.docs, this.start, this.numbering] = [this.all(), 0, {}];
   }
