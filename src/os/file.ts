@@ -189,20 +189,12 @@ export class File {
     const { fd } = this;
     this.flushing++;
     try {
-      if (metadata)
-        yield* slow(
-          'flush',
-          this.path,
-          () => fs.fsyncSync(fd),
-          (done) => fs.fsync(fd, done),
-        );
-      else
-        yield* slow(
-          'flush',
-          this.path,
-          () => fs.fdatasyncSync(fd),
-          (done) => fs.fdatasync(fd, done),
-        );
+      yield* slow(
+        'flush',
+        this.path,
+        () => (metadata ? fs.fsyncSync(fd) : fs.fdatasyncSync(fd)),
+        (done) => (metadata ? fs.fsync(fd, done) : fs.fdatasync(fd, done)),
+      );
     } finally {
       if (--this.flushing === 0 && this.closed) this.release();
     }

@@ -97,7 +97,8 @@ export type PathTree<Leaf = true> = Map<string, PathTree<Leaf> | Leaf>;
 /** Adds a path, refusing one that is inside another or has one inside it. */
 export function addPath<Leaf>(tree: PathTree<Leaf>, path: Path, leaf: Leaf, subject: string): void {
   let node = tree;
-  for (const [i, part] of path.entries()) {
+  for (let i = 0; i < path.length; i++) {
+    const part = path[i] as string;
     const known = node.get(part);
     const last = i === path.length - 1;
     if (known !== undefined && (last || !(known instanceof Map))) {

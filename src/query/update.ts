@@ -218,8 +218,11 @@ const fieldsOf = (operator: string, fields: object): string[] =>
 
 /** The paths that an update, already compiled, gives values to. */
 export function fieldsSetBy(update: object): string[] {
-  const operators = Array.isArray(update) ? update.flatMap(Object.entries) : Object.entries(update);
-  return operators.flatMap(([operator, fields]) => fieldsOf(operator, fields));
+  if (Array.isArray(update)) return update.flatMap(fieldsSetBy);
+  let paths: string[] = [];
+  for (const operator of Object.keys(update))
+    paths = paths.concat(fieldsOf(operator, (update as Doc)[operator] as Doc));
+  return paths;
 }
 
 const COMPUTING = ['$inc', '$mul', '$min', '$max', '$bit', '$rename'];
@@ -231,7 +234,8 @@ const leadsTo = (parts: Path, path: Path): boolean =>
 /** What an update, already compiled, does at each path. A pipeline works from stored values everywhere. */
 export function effectsOf(update: object): Effects {
   if (Array.isArray(update)) return { isComputed: () => true, isSet: () => false };
-  const [computed, sets]: [string[], string[]] = [[], []];
+  const computed: string[] = [];
+  const sets: string[] = [];
   for (const name in update) {
     const list = COMPUTING.includes(name) ? computed : name === '$addToSet' ? sets : undefined;
     list?.push(...fieldsOf(name, (update as Doc)[name] as Doc));

@@ -25,6 +25,10 @@ export function toStored(changes: readonly Change[], table: Table): readonly Sto
   return [{ ...settingsIn(changes), ...(onlyAdds ? { put } : { clear: true, put: draft.all() }) }];
 }
 
+const putLine = (put: readonly Doc[]): string => JSON.stringify({ put });
+const putLines = (docs: readonly Doc[]): Iterable<string> =>
+  docs.length === 1 ? [putLine(docs)] : inPieces(docs, putLine);
+
 /** Lines of JSON, each a `StoredChange` of bounded size. `known` may give the line for a document in another form. */
 export function* encodeChanges<L = never>(
   changes: readonly StoredChange[],
@@ -32,19 +36,18 @@ export function* encodeChanges<L = never>(
 ): Generator<string | L> {
   // Puts that follow one another mean the same in one line as in many.
   const puts: Doc[] = [];
-  const endPuts = (): Iterable<string> => inPieces(puts.splice(0), (put) => JSON.stringify({ put }));
   for (const { clear, indexes, migrations, del, put = [] } of changes) {
     if (clear || indexes || migrations !== undefined || del?.length) {
-      yield* endPuts();
+      yield* putLines(puts.splice(0));
       yield JSON.stringify({ clear, indexes, migrations, del: del?.length ? del : undefined });
     }
     for (const doc of put) {
       const line = known?.(doc);
       if (line === undefined) puts.push(doc);
-      else yield* [...endPuts(), line];
+      else yield* [...putLines(puts.splice(0)), line];
     }
   }
-  yield* endPuts();
+  yield* putLines(puts);
 }
 
 /** The line for a large document whose text is at hand, in pieces. */

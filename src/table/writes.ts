@@ -86,13 +86,19 @@ function checkNewKeys(view: View, docs: readonly Doc[]): void {
   }
 }
 
+function ownStampsOf(shape: Shape, docs: readonly Doc[]): string[] {
+  const fields: string[] = [];
+  for (const doc of docs) fields.push(...shape.ownStamps(doc));
+  return fields;
+}
+
 export function insert(given: readonly unknown[]): Write<Doc[]> {
   const copies =
     given.length === 1 ? [copyFields(given[0])] : Array.from(given, (doc, i) => copyFields(doc, `Document ${i + 1}`));
   let made: { shape: Shape; overwritten: string[]; docs: Doc[] } | undefined;
   return (view, rules) => {
     const { shape } = view;
-    made ??= { shape, overwritten: copies.flatMap((doc) => shape.ownStamps(doc)), docs: create(view, rules, copies) };
+    made ??= { shape, overwritten: ownStampsOf(shape, copies), docs: create(view, rules, copies) };
     if (made.shape !== shape) throw keyFieldsChanged();
     checkNewKeys(view, made.docs);
     return { change: { put: made.docs }, result: made.docs.slice(), overwritten: made.overwritten };

@@ -234,7 +234,9 @@ export class Journal extends JournalState {
   *flush(): Steps {
     const { seq, position } = this;
     yield* this.file.flush();
-    if (seq > this.flushed) [this.flushed, this.flushedAt] = [seq, position];
+    if (seq <= this.flushed) return;
+    this.flushed = seq;
+    this.flushedAt = position;
   }
 
   close(): void {

@@ -40,14 +40,16 @@ const CHECKED_FROM = 11;
 const MAX_BODY = 2_000_000_000;
 const LF = 10;
 
-function hex(crc: number): string {
-  // In halves, because a whole checksum is often not a small integer, which makes toString slow.
-  return (0x10000 + (crc >>> 16)).toString(16).slice(1) + (0x10000 + (crc & 0xffff)).toString(16).slice(1);
+/** Writes a checksum as eight hex digits. */
+function putHex(bytes: Buffer, at: number, crc: number): void {
+  for (let i = 0; i < 8; i++) bytes[at + i] = '0123456789abcdef'.charCodeAt((crc >>> (28 - 4 * i)) & 15);
 }
 
 /** The bytes with which the record that has this checksum begins. */
 export function startOf(crc: number): Buffer {
-  return Buffer.from(`\n#${hex(crc)}`);
+  const bytes = Buffer.from('\n#00000000');
+  putHex(bytes, LEADER.length, crc);
+  return bytes;
 }
 
 /** A line of a body, whole or in pieces. */
@@ -95,11 +97,13 @@ export function withRecord<T>(
     if (typeof line === 'string') add(line);
     else line.forEach(add);
   }
-  const head = `\n#00000000 ${end - MAX_HEADING} ${seq} ${hex(previous)} ${flushed} ${writer} ${kind} `;
+  const numbers = `\n#00000000 ${end - MAX_HEADING} ${seq} `;
+  const head = `${numbers}00000000 ${flushed} ${writer} ${kind} `;
   const shared = buffer.subarray(MAX_HEADING - head.length, end);
   shared.write(head, 'latin1');
+  putHex(shared, numbers.length, previous);
   const crc = crc32(shared.subarray(CHECKED_FROM));
-  shared.write(hex(crc), 2, 'latin1');
+  putHex(shared, LEADER.length, crc);
   const bytes = kind === 'prepare' ? Buffer.from(shared) : shared;
   try {
     return use(bytes, {

@@ -35,6 +35,8 @@ export class JournalWriter {
   private primed: { journal: Journal; access: string; hadFile: boolean } | undefined;
   /** A journal that is more open than the file, and that this process may not change. */
   private exposed: Journal | undefined;
+  /** Every write asks for `access`, so it is kept with what it was worked out from. */
+  private lastAccess: { settings: object; file: object | undefined; text: string } | undefined;
 
   constructor(
     private readonly host: Host,
@@ -123,8 +125,12 @@ export class JournalWriter {
   /** Changes whenever the options or the JSON file call for another owner or mode. */
   private get access(): string {
     const { fileStats: file } = this.source;
-    const { uid = file?.uid, gid = file?.gid, mode = file?.mode } = this.host.settings;
-    return `${uid} ${gid} ${mode} ${file?.mode}`;
+    const { settings } = this.host;
+    if (this.lastAccess?.settings !== settings || this.lastAccess.file !== file) {
+      const { uid = file?.uid, gid = file?.gid, mode = file?.mode } = settings;
+      this.lastAccess = { settings, file, text: `${uid} ${gid} ${mode} ${file?.mode}` };
+    }
+    return this.lastAccess.text;
   }
 
   private *prime(journal: Journal): Steps {
