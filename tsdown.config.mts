@@ -73,6 +73,16 @@ const nativeRealpath = {
     id.includes('stubborn-fs') ? code.replace('promisify(fs.realpath)', 'promisify(fs.realpath.native)') : null,
 };
 
+/** One character outside ASCII makes Node decode the whole file, and keep it at two bytes a character. */
+const asciiCore = {
+  name: 'ascii-core',
+  generateBundle(_: unknown, files: Record<string, { type: string; code?: string }>) {
+    const core = files['core.cjs'];
+    if (!core?.code) return;
+    core.code = core.code.replace(/[\x80-\uffff]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  },
+};
+
 // One CommonJS build serves `require` and `import`, so a program that uses both gets one set of handles.
 export default defineConfig({
   entry: { stowdb: 'src/index.ts', tools: 'src/tools.ts', cli: 'src/cli/main.ts' },
@@ -90,7 +100,7 @@ export default defineConfig({
     preserveEntrySignatures: 'allow-extension',
     transform: { inject: { setTimeout: [realTimers, 'setTimeout'], clearTimeout: [realTimers, 'clearTimeout'] } },
   },
-  plugins: [loadOnFirstUse, loadInBundles, nativeRealpath],
+  plugins: [loadOnFirstUse, loadInBundles, nativeRealpath, asciiCore],
   outputOptions: {
     exports: 'named',
     dynamicImportInCjs: false,
