@@ -18,8 +18,13 @@ export function simulatedFs(host) {
     return open.get(fd);
   };
   const statsOf = ({ ino, isDir, mode, data, mtimeMs, ctimeMs }) => ({
-    ...{ ino: BigInt(ino), mode, size: data?.length ?? 0, uid: 0, gid: 0 },
-    ...{ mtimeNs: BigInt(mtimeMs * 1e6), ctimeNs: BigInt(ctimeMs * 1e6) },
+    ino: BigInt(ino),
+    mode,
+    size: data?.length ?? 0,
+    uid: 0,
+    gid: 0,
+    mtimeNs: BigInt(mtimeMs * 1e6),
+    ctimeNs: BigInt(ctimeMs * 1e6),
     mtime: new Date(host.now()),
     isFile: () => !isDir,
   });
