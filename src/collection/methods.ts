@@ -70,11 +70,14 @@ function viewOf(from: unknown): View {
 
 /** These are not listed. With a prototype to hold them, V8 would make a new hidden class for each `tx`. */
 const SIZE: PropertyDescriptor = {
+  configurable: true,
   get(this: UntypedDocuments<Mode>) {
     return this.estimatedDocumentCount();
   },
 };
 const ITERATOR: PropertyDescriptor = {
+  configurable: true,
+  writable: true,
   value(this: UntypedDocuments<Mode>) {
     return this.all().values();
   },
@@ -173,5 +176,5 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
   };
   Object.defineProperty(methods, 'size', SIZE);
   Object.defineProperty(methods, Symbol.iterator, ITERATOR);
-  return Object.defineProperty(methods, VIEW, { value: view }) as UntypedDocuments<M>;
+  return Object.defineProperty(methods, VIEW, { value: view, configurable: true }) as UntypedDocuments<M>;
 }

@@ -138,6 +138,8 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
       expect(users.get(1)).toMatchObject({ hash: sha256('{"home":{"city":"Rome"}}') });
       expect(await users.delete({ id: 2 })).toBe(1);
       expect([ids([...users]), users.size, users.name, users.dataType]).toEqual([[1, 3], 2, at.name, at.name]);
+      const traced = new Proxy(users, { get: (target, name) => target[name].bind(target) });
+      expect(ids([...traced])).toEqual([1, 3]);
       expect(users.where()).toEqual(users.all());
       expect(inspect(users)).toMatch(/where: \[Function[\s\S]*scheduleS3/);
     });
