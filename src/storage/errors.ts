@@ -18,6 +18,11 @@ export function lockLost(location: string, cause?: unknown): StowError {
   );
 }
 
+/** It has the code of a lost lock, because the remedy is the same: to run the work again. */
+export function flushFailedMeanwhile(location: string): StowError {
+  return refusal('LOCK_LOST', `Another writer's flush of ${location} failed during this work`, 'saved', 'Try again.');
+}
+
 export function newerFormat(location: string, found: unknown, known: number): StowError {
   return new StowError(
     'NEWER_FORMAT',

@@ -4,7 +4,9 @@ import { Worker } from 'node:worker_threads';
 import { describe, expect, test } from 'vitest';
 import {
   child,
+  failure,
   ids,
+  openAsync,
   openSync,
   programOf,
   ROOT,
@@ -13,6 +15,7 @@ import {
   run,
   sleep,
   start,
+  stowdb,
   tempDir,
   warningsOf,
 } from '../../support/index.mjs';
@@ -355,4 +358,66 @@ describe('the host', () => {
       expect(ids(again.all())).toEqual([1, 2, 3, 5]);
     },
   );
+});
+
+/** A child that stops at its first call of `fs[call]` that `work` makes, until the folder has a file named "go". */
+function pausedAt(call, dir, work, error) {
+  return child(
+    ({ stowdb, say, block, dir, call, work, error }) => {
+      const fs = require('node:fs');
+      const users = stowdb('users', { dir });
+      users.add({ id: 'first' });
+      const real = fs[call];
+      fs[call] = (...args) => {
+        fs[call] = real;
+        say('paused');
+        while (!fs.existsSync(`${dir}/go`)) block(5);
+        if (error) throw Object.assign(new Error(error), { code: error });
+        return real(...args);
+      };
+      try {
+        if (work === 'transaction') users.transaction((tx) => tx.add({ id: 'child' }));
+        else users.add({ id: 'child' });
+      } catch ({ outcome }) {
+        say(outcome);
+        block(Infinity);
+      }
+    },
+    { dir, call, work, error },
+  );
+}
+
+test('a process that stalls before its claim leaves the lock to the one that has taken it since', async () => {
+  const dir = tempDir();
+  const stalled = pausedAt('writeSync', dir, 'transaction');
+  await stalled.until('paused');
+  const users = await openAsync('users', { dir });
+  await users.transaction(async (tx) => {
+    fs.writeFileSync(path.join(dir, 'go'), '');
+    await sleep(600);
+    tx.add({ id: 'parent' });
+  });
+  expect(await stalled.done).toMatchObject({ code: 0, stderr: '' });
+  expect(ids(users.all())).toEqual(['first', 'parent', 'child']);
+});
+
+test.each([
+  ['its collection', ['users']],
+  ['the deciding collection', ['orders', 'users']],
+  ['a prepared collection', ['users', 'orders']],
+])("a transaction saves nothing if another process's flush of %s fails meanwhile", async (_, names) => {
+  const dir = tempDir();
+  const failing = pausedAt('fdatasyncSync', dir, 'add', 'EIO');
+  await failing.until('paused');
+  const listed = await Promise.all(names.map((name) => openAsync(name, { dir })));
+  const attempt = () =>
+    stowdb.transaction(listed, async (...txs) => {
+      fs.writeFileSync(path.join(dir, 'go'), '');
+      await failing.until('unknown');
+      for (const tx of txs) tx.add({ id: 'parent' });
+    });
+  expect(await failure(attempt)).toMatchObject({ code: 'LOCK_LOST', outcome: 'unsaved' });
+  expect(listed.filter((each) => each.get('parent'))).toEqual([]);
+  await attempt();
+  expect(listed.filter((each) => each.get('parent'))).toHaveLength(names.length);
 });

@@ -2,7 +2,7 @@ import { Timer, uptime, wallClock } from '../../../clock';
 import { asWarning, warning } from '../../../errors';
 import { move, remove, removeEmptyDir, stat } from '../../../os/files';
 import { heartbeats, isBlocking, type Steps, sleep } from '../../../steps';
-import { lockLost, lockTimeout } from '../../errors';
+import { flushFailedMeanwhile, lockLost, lockTimeout } from '../../errors';
 import type { Host } from '../../storage';
 import type { Claim, Purpose } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
@@ -119,6 +119,9 @@ export class Lock {
   /** Appends as the holder, or throws `LOCK_LOST`. */
   append(kind: Kind, lines: Iterable<Line>): Journal {
     const journal = this.intact ? this.source.journal : undefined;
+    // Ordinary writes flush outside the lock, so one can have failed since it was taken.
+    if ((kind === 'commit' || kind === 'prepare') && this.writer.mustRotate)
+      throw flushFailedMeanwhile(this.names.file);
     if (!journal?.linked || !journal.append(this.writer.id, kind, lines)) throw lockLost(this.names.file);
     return journal;
   }
@@ -226,11 +229,10 @@ export class Lock {
       const old = journal.claim;
       const since = wallClock();
       while (!journal.append(id, 'claim', newClaim(purpose, since, bare))) {
-        if (!persist) return false;
         const { seq } = journal;
         const unchanged =
           this.source.follow() && this.source.journal === journal && journal.claim === old && !journal.prepared;
-        if (!unchanged || journal.seq === seq) return false;
+        if (!persist || !unchanged || journal.seq === seq) return false;
       }
       this.holding = {
         purpose,
