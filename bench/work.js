@@ -106,7 +106,8 @@ const WORK = {
   async heap() {
     const db = await open();
     const check = digest(await db.inCity('city-7'));
-    globalThis.gc();
+    // The callback of a read holds its buffer until it returns, and buffers are freed some time after a collection.
+    for (let i = 0; i < 2; i++) await sleep(10).then(globalThis.gc);
     const { heapUsed, arrayBuffers } = process.memoryUsage();
     const value = (heapUsed + arrayBuffers) / 1e6;
     await db.close();
