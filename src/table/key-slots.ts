@@ -21,35 +21,35 @@ function hashOf(key: Key): number {
 }
 
 /**
- * Finds the slot of a key. It is a hash table that holds only numbers, and reads a key from its document. A `Map` of
- * many strings costs several cache misses a look-up, visits every key when it grows, and is work for the collector.
+ * Finds the slot of a key, through a hash table that holds only numbers. A `Map` of many strings reads several other
+ * keys on the way to one, and all of them when it grows, and each of those reads is a cache miss.
  */
 export class KeySlots {
   size = 0;
   /** Two numbers a cell: the hash, and the slot plus one, which is 0 if the cell is free. At least half are free. */
   private cells = new Int32Array(2 * MIN_CELLS);
-
-  constructor(private readonly keyAt: (slot: number) => Key) {}
+  /** By slot. Reading them from the documents would be one more cache miss. */
+  private keys: (Key | undefined)[] = [];
 
   get(key: Key): number | undefined {
     const entry = this.cells[this.find(key, hashOf(key)) + 1] as number;
     return entry === 0 ? undefined : entry - 1;
   }
 
-  /** The slot of a key. If it has none, it gets `slot`, where its document has to be put before the next call. */
-  ensure(key: Key, slot: number): number {
+  /** The slot of a key. If it has none, it gets the one after the last. */
+  ensure(key: Key): number {
     if (4 * this.size >= this.cells.length) this.rebuild(2 * this.cells.length);
     const { cells } = this;
     const hash = hashOf(key);
     const at = this.find(key, hash);
     if (cells[at + 1] !== 0) return (cells[at + 1] as number) - 1;
     cells[at] = hash;
-    cells[at + 1] = slot + 1;
+    cells[at + 1] = this.keys.push(key);
     this.size++;
-    return slot;
+    return this.keys.length - 1;
   }
 
-  /** Gives the slot that the key had. Its document must still be there. */
+  /** Gives the slot that the key had, which is not used again. */
   delete(key: Key): number | undefined {
     const { cells } = this;
     const mask = cells.length - 1;
@@ -65,12 +65,17 @@ export class KeySlots {
       hole = at;
     }
     cells[hole + 1] = 0;
+    this.keys[entry - 1] = undefined;
     this.size--;
     return entry - 1;
   }
 
-  /** `numbers` has the new slot for each old one. Room that is no longer needed is given back. */
+  /**
+   * Closes the holes that deletes have left, and gives back room. `numbers` has the new slot for each old one, for a hole
+   * that of the next key, and at its end their count.
+   */
   renumber(numbers: ArrayLike<number>): void {
+    this.keys = this.keys.filter((_, slot) => numbers[slot] !== numbers[slot + 1]);
     let length = 2 * MIN_CELLS;
     while (4 * this.size >= length) length *= 2;
     this.rebuild(length, numbers);
@@ -82,7 +87,7 @@ export class KeySlots {
     const mask = cells.length - 1;
     for (let at = (hash << 1) & mask; ; at = (at + 2) & mask) {
       const entry = cells[at + 1] as number;
-      if (entry === 0 || (cells[at] === hash && this.keyAt(entry - 1) === key)) return at;
+      if (entry === 0 || (cells[at] === hash && this.keys[entry - 1] === key)) return at;
     }
   }
 

@@ -28,7 +28,7 @@ export class Table implements View, Layer {
   /** With this, a large index is built a slice at a time, and queries do without it meanwhile. */
   gradual = false;
   private docs: (Doc | undefined)[] = [];
-  private readonly slots = new KeySlots((slot) => this.shape.keyOf(this.docs[slot] as Doc));
+  private readonly slots = new KeySlots();
   /** Built on first use, so that opening costs nothing for an index that this process never needs. */
   private built: FieldIndex[] = [];
   /** Whether one of those was asked for by a draft, and may not be the table's own. */
@@ -137,7 +137,7 @@ export class Table implements View, Layer {
       const key = this.shape.keyOf(doc);
       // An update of many documents mostly goes from one slot to the next, and a look-up is a cache miss.
       const next: Doc | undefined = slot === undefined ? undefined : this.docs[slot + 1];
-      slot = next && this.shape.keyOf(next) === key ? (slot as number) + 1 : this.slots.ensure(key, this.end);
+      slot = next && this.shape.keyOf(next) === key ? (slot as number) + 1 : this.slots.ensure(key);
       if (slot === this.end) this.docs.push(undefined);
       this.fill(slot, doc, observe);
     }
