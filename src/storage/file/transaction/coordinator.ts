@@ -111,7 +111,6 @@ export class Coordinator {
   private *commit(decide: () => Steps<Change[][]>): Steps {
     const decided = yield* decide();
     const parts = this.members.map((member, i) => ({ member, changes: decided[i] as Change[] }));
-    if (parts.length === 1) return this.commitOne(parts[0] as Part);
     // The most private one decides, since whoever retires the decider's journal has to reach the others.
     const changed = parts.filter(({ changes }) => changes.length > 0).sort((a, b) => openness(b) - openness(a));
     const last = changed.pop() ?? (parts[0] as Part);
