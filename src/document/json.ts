@@ -21,7 +21,7 @@ export function kindOf(value: unknown): string {
 
 /** An object literal or class instance, as opposed to an array, Date, Map and so on. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
-  return Object.prototype.toString.call(value) === '[object Object]';
+  return kindOf(value) === 'Object';
 }
 
 /** Reads a field without seeing what objects inherit, such as `constructor`. */
