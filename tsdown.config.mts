@@ -56,7 +56,7 @@ const loadOnFirstUse = {
   },
 };
 
-const registry = fileURLToPath(new URL('src/collection/registry.ts', import.meta.url));
+const registry = fileURLToPath(new URL('src/collection/handle/registry.ts', import.meta.url));
 
 /** What every program needs goes into one file, which loads faster than several. */
 function fileFor(id: string, build: { getModuleInfo(id: string): { importedIds: string[] } | null }): string | null {

@@ -1,5 +1,5 @@
-import { transactionAcross } from './collection/across';
-import { openAsync, openSync } from './collection/registry';
+import { transactionAcross } from './collection/handle/across';
+import { openAsync, openSync } from './collection/handle/registry';
 import { type Factory, type TransactionAcross, typed } from './collection/types/factory';
 import { StowError } from './errors';
 

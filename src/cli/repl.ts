@@ -5,7 +5,7 @@ import { type AsyncCompleter, createInterface } from 'node:readline';
 import { type REPLEval, type REPLServer, Recoverable, start } from 'node:repl';
 import { PassThrough } from 'node:stream';
 import { inspect, promisify } from 'node:util';
-import { parseOptions } from '../collection/options';
+import { parseOptions } from '../collection/calls/options';
 import type { Options } from '../collection/types/options';
 import { messageOf, StowError, show } from '../errors';
 import { backendFor } from '../storage/backends';

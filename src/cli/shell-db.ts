@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
-import { transactionAcross } from '../collection/across';
-import { parseOptions } from '../collection/options';
-import { openAsync, openSync } from '../collection/registry';
+import { parseOptions } from '../collection/calls/options';
+import { transactionAcross } from '../collection/handle/across';
+import { openAsync, openSync } from '../collection/handle/registry';
 import type { Options } from '../collection/types/options';
 import { StowError, show, suggest } from '../errors';
 import { backendFor } from '../storage/backends';

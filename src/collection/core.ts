@@ -12,17 +12,17 @@ import { withFields } from '../table/rename';
 import type { Table } from '../table/table';
 import type { Change, Contents, IndexSpec, View } from '../table/view';
 import type { Write } from '../table/writes';
-import { AutoCheckpoint } from './auto-checkpoint';
-import { DeclaredIndexes } from './declared-indexes';
+import { AutoCheckpoint } from './background/checkpoint-timer';
+import { Sweeper } from './background/sweeper';
+import { Mistakes } from './calls/mistakes';
+import { checkDistinctFields, type Settings } from './calls/options';
 import { type EventName, Events, isLocal, type Listener } from './events';
-import { Migrator, type Transact } from './migrator';
-import { Mistakes } from './mistakes';
-import { checkDistinctFields, type Settings } from './options';
-import { Pending } from './pending';
-import { Saver } from './saver';
-import type { Scope } from './scope';
-import { Sweeper } from './sweeper';
-import type { Participant } from './transaction';
+import { DeclaredIndexes } from './setup/declared-indexes';
+import { Migrator, type Transact } from './setup/migrations';
+import type { Participant } from './transaction/run';
+import type { Scope } from './transaction/scope';
+import { Saver } from './write/committer';
+import { Pending } from './write/pending';
 
 /** How a runner runs the core's steps. */
 export interface Driver {

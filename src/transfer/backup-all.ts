@@ -1,11 +1,11 @@
 import type { Backups } from '../backup/backups';
 import type { Choice } from '../backup/choice';
 import type { BackupProgress, BackupResult, RestoreResult } from '../backup/settings';
-import type { AsyncRunner } from '../collection/async-runner';
-import { snapshotOf } from '../collection/backup-source';
-import { backupsOf } from '../collection/handle';
-import { DEFAULTS, parseOptions } from '../collection/options';
-import { newAsyncRunner, start } from '../collection/registry';
+import { DEFAULTS, parseOptions } from '../collection/calls/options';
+import { snapshotOf } from '../collection/handle/backup-source';
+import { backupsOf } from '../collection/handle/handle';
+import { newAsyncRunner, start } from '../collection/handle/registry';
+import type { AsyncRunner } from '../collection/runners/async';
 import type { Options } from '../collection/types/options';
 import { StowError, type Warn } from '../errors';
 import { listCollections } from './with-collection';

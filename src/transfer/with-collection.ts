@@ -1,6 +1,6 @@
+import { parseOptions } from '../collection/calls/options';
 import type { Core } from '../collection/core';
-import { parseOptions } from '../collection/options';
-import { newAsyncRunner, start } from '../collection/registry';
+import { newAsyncRunner, start } from '../collection/handle/registry';
 import type { UntypedHandle } from '../collection/types/collection';
 import type { Options } from '../collection/types/options';
 import { StowError, show, suggest, type Warn, type Warning } from '../errors';

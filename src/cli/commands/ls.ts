@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { parseOptions } from '../../collection/options';
+import { parseOptions } from '../../collection/calls/options';
 import { hasCode, messageOf } from '../../errors';
 import { backendFor } from '../../storage/backends';
 import { listCollections } from '../../transfer/with-collection';

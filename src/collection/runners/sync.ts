@@ -1,14 +1,14 @@
-import { detached, nextTurn, uptime } from '../clock';
-import { type Outcome, StowError } from '../errors';
-import { immediately, isThenable, runSync, type Steps } from '../steps';
-import { allSlices, type NextSlice } from '../storage/storage';
-import { ambientScope, refuseLateWrite } from './context';
-import { withoutEvents } from './events';
-import { exitHookPassed } from './exit';
-import type { Call } from './methods';
-import type { Transact } from './migrator';
+import { detached, nextTurn, uptime } from '../../clock';
+import { type Outcome, StowError } from '../../errors';
+import { immediately, isThenable, runSync, type Steps } from '../../steps';
+import { allSlices, type NextSlice } from '../../storage/storage';
+import type { Call } from '../calls/methods';
+import { withoutEvents } from '../events';
+import { exitHookPassed } from '../handle/exit';
+import type { Transact } from '../setup/migrations';
+import { ambientScope, refuseLateWrite } from '../transaction/context';
+import type { Scope } from '../transaction/scope';
 import { type Body, Runner, writing } from './runner';
-import type { Scope } from './scope';
 
 function asyncBody(): StowError {
   return new StowError(

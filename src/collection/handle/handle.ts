@@ -1,14 +1,14 @@
-import { Backups } from '../backup/backups';
-import type { BackupDetails } from '../backup/settings';
-import { asWarning, unsaved } from '../errors';
-import { runAsync, runSync, type Steps, wait } from '../steps';
+import { Backups } from '../../backup/backups';
+import type { BackupDetails } from '../../backup/settings';
+import { asWarning, unsaved } from '../../errors';
+import { runAsync, runSync, type Steps, wait } from '../../steps';
+import { documentMethods } from '../calls/methods';
+import { parseFieldNames } from '../calls/options';
+import type { EventName, Listener } from '../events';
+import type { Body, Runner } from '../runners/runner';
+import type { Mode, Result, Status, UntypedHandle, UntypedTransaction } from '../types/collection';
 import { backupSource } from './backup-source';
-import type { EventName, Listener } from './events';
-import { documentMethods } from './methods';
-import { parseFieldNames } from './options';
-import type { Body, Runner } from './runner';
 import { statusOf } from './status';
-import type { Mode, Result, Status, UntypedHandle, UntypedTransaction } from './types/collection';
 
 const parts = new WeakMap<object, { runner: Runner<Mode>; backups: Backups }>();
 

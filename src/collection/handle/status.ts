@@ -1,9 +1,9 @@
-import type { Turns } from '../backup/turns';
-import { timeOfLastState } from '../backup/turns';
-import { uptime } from '../clock';
-import type { Steps } from '../steps';
-import type { Core } from './core';
-import type { Status } from './types/collection';
+import type { Turns } from '../../backup/turns';
+import { timeOfLastState } from '../../backup/turns';
+import { uptime } from '../../clock';
+import type { Steps } from '../../steps';
+import type { Core } from '../core';
+import type { Status } from '../types/collection';
 
 /** A readiness check has to be answered, whatever the state of the server. */
 const STATUS_MS = 2000;

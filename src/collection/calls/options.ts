@@ -1,16 +1,16 @@
 import { resolve } from 'node:path';
 import { URL } from 'node:url';
-import { DASHDB_KEY_EXPRESSION } from '../backup/keys';
-import { RETENTION_RULES, type Retention } from '../backup/retention';
-import type { BackupSettings } from '../backup/settings';
-import { isRecord } from '../document/json';
-import type { Schema } from '../document/schema';
-import { DEFAULT_FIELDS, type KeyFields, withDefaults } from '../document/shape';
-import { StowError, show, suggest } from '../errors';
-import { isAmbiguous } from '../storage/postgres/url';
-import { type Durability, IN_MEMORY, type StorageSettings } from '../storage/settings';
-import { parseIndex } from '../table/index-spec';
-import type { Migration, Options } from './types/options';
+import { DASHDB_KEY_EXPRESSION } from '../../backup/keys';
+import { RETENTION_RULES, type Retention } from '../../backup/retention';
+import type { BackupSettings } from '../../backup/settings';
+import { isRecord } from '../../document/json';
+import type { Schema } from '../../document/schema';
+import { DEFAULT_FIELDS, type KeyFields, withDefaults } from '../../document/shape';
+import { StowError, show, suggest } from '../../errors';
+import { isAmbiguous } from '../../storage/postgres/url';
+import { type Durability, IN_MEMORY, type StorageSettings } from '../../storage/settings';
+import { parseIndex } from '../../table/index-spec';
+import type { Migration, Options } from '../types/options';
 
 /** Options after checking, with their defaults. */
 export interface Settings extends StorageSettings, BackupSettings {

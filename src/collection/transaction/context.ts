@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { StowError } from '../errors';
+import { StowError } from '../../errors';
 import type { Scope } from './scope';
 
 /** Follows the work that a transaction's function begins, through promises, timers and callbacks. */

@@ -1,10 +1,10 @@
-import { type Doc, isRecord } from '../document/json';
-import { FIELD_OPTIONS, type KeyFields } from '../document/shape';
-import { show, type Warn, warning } from '../errors';
-import { QUERY_OPERATORS } from '../query/match';
-import { type Path, plainAt } from '../query/path';
-import { UPDATE_OPERATORS } from '../query/update';
-import { expires, type IndexSpec, rulesOf } from '../table/index-spec';
+import { type Doc, isRecord } from '../../document/json';
+import { FIELD_OPTIONS, type KeyFields } from '../../document/shape';
+import { show, type Warn, warning } from '../../errors';
+import { QUERY_OPERATORS } from '../../query/match';
+import { type Path, plainAt } from '../../query/path';
+import { UPDATE_OPERATORS } from '../../query/update';
+import { expires, type IndexSpec, rulesOf } from '../../table/index-spec';
 
 /** The first field of an object that is one of `operators`. */
 function operatorIn(value: unknown, operators: readonly string[]): string | undefined {

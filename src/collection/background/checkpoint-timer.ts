@@ -1,8 +1,8 @@
-import { Timer, uptime } from '../clock';
-import { asWarning, hasCode, StowError } from '../errors';
-import { runSync, type Steps } from '../steps';
-import type { Host, Storage } from '../storage/storage';
-import { allSlices, type NextSlice } from '../storage/storage';
+import { Timer, uptime } from '../../clock';
+import { asWarning, hasCode, StowError } from '../../errors';
+import { runSync, type Steps } from '../../steps';
+import type { Host, Storage } from '../../storage/storage';
+import { allSlices, type NextSlice } from '../../storage/storage';
 
 const QUIET_MS = 1000;
 /** Waiting this many times the cost of a checkpoint keeps them to 5% of the time. */

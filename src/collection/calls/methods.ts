@@ -1,16 +1,16 @@
-import { type Doc, isRecord } from '../document/json';
-import type { Key } from '../document/shape';
-import { StowError, show } from '../errors';
-import { checkOptions, invalidQuery } from '../query/given';
-import { compilePredicate } from '../query/predicate';
-import { EVERYTHING, type Selector } from '../query/selector';
-import * as bulk from '../table/bulk';
-import { createIndex, dropIndex, listIndexes } from '../table/index-writes';
-import * as reads from '../table/reads';
-import type { View } from '../table/view';
-import * as writes from '../table/writes';
+import { type Doc, isRecord } from '../../document/json';
+import type { Key } from '../../document/shape';
+import { StowError, show } from '../../errors';
+import { checkOptions, invalidQuery } from '../../query/given';
+import { compilePredicate } from '../../query/predicate';
+import { EVERYTHING, type Selector } from '../../query/selector';
+import * as bulk from '../../table/bulk';
+import { createIndex, dropIndex, listIndexes } from '../../table/index-writes';
+import * as reads from '../../table/reads';
+import type { View } from '../../table/view';
+import * as writes from '../../table/writes';
+import type { Mode, Result, UntypedDocuments, UpdateResult } from '../types/collection';
 import type { Mistakes } from './mistakes';
-import type { Mode, Result, UntypedDocuments, UpdateResult } from './types/collection';
 
 /** A write, and how to turn what it did into the caller's result once it has taken effect. */
 export interface Call<Done, R> {

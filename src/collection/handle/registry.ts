@@ -1,13 +1,13 @@
-import { StowError } from '../errors';
-import { runSync } from '../steps';
-import { backendFor } from '../storage/backends';
-import { AsyncRunner } from './async-runner';
+import { StowError } from '../../errors';
+import { runSync } from '../../steps';
+import { backendFor } from '../../storage/backends';
+import { checkDistinctFields, checkName, DEFAULTS, parseOptions, type Settings } from '../calls/options';
+import { AsyncRunner } from '../runners/async';
+import type { Runner } from '../runners/runner';
+import { SyncRunner } from '../runners/sync';
+import type { Mode, UntypedHandle } from '../types/collection';
 import { hookExit } from './exit';
 import { createHandle } from './handle';
-import { checkDistinctFields, checkName, DEFAULTS, parseOptions, type Settings } from './options';
-import type { Runner } from './runner';
-import { SyncRunner } from './sync-runner';
-import type { Mode, UntypedHandle } from './types/collection';
 
 /** The open handles of this thread, by where their collection is. */
 const syncHandles = new Map<string, { runner: SyncRunner; handle: UntypedHandle<'sync'> }>();

@@ -1,13 +1,13 @@
-import { type Outcome, unsaved } from '../errors';
-import { awaiting, immediately, runAsync, type Steps } from '../steps';
-import type { NextSlice } from '../storage/storage';
-import type { Write } from '../table/writes';
-import { ambientScope, insideTransaction, refuseLateWrite } from './context';
-import type { Call } from './methods';
+import { type Outcome, unsaved } from '../../errors';
+import { awaiting, immediately, runAsync, type Steps } from '../../steps';
+import type { NextSlice } from '../../storage/storage';
+import type { Write } from '../../table/writes';
+import type { Call } from '../calls/methods';
+import { ambientScope, insideTransaction, refuseLateWrite } from '../transaction/context';
+import type { Scope, Transaction } from '../transaction/scope';
+import { failedIn, throwUnheeded } from '../transaction/unheeded';
 import { Queue } from './queue';
 import { type Body, Runner, writing } from './runner';
-import type { Scope, Transaction } from './scope';
-import { failedIn, throwUnheeded } from './unheeded';
 
 /** Like `new Promise`, and gives a failure an outcome. */
 function promising<R>(

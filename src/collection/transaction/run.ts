@@ -1,8 +1,8 @@
-import { StowError } from '../errors';
-import type { Steps } from '../steps';
-import type { Durability } from '../storage/settings';
-import type { Storage } from '../storage/storage';
-import type { Change, View } from '../table/view';
+import { StowError } from '../../errors';
+import type { Steps } from '../../steps';
+import type { Durability } from '../../storage/settings';
+import type { Storage } from '../../storage/storage';
+import type { Change, View } from '../../table/view';
 import { ambientScope, insideTransaction, refuseLateWrite, track } from './context';
 import { type Scope, Transaction, unfinished } from './scope';
 

@@ -1,15 +1,15 @@
-import { attempt, type Outcome, StowError } from '../errors';
-import { type Steps, yieldToLoop } from '../steps';
-import type { Replica } from '../storage/replica';
-import type { Storage } from '../storage/storage';
-import { Draft } from '../table/draft';
-import { expiryOf } from '../table/index-spec';
-import { type Change, type IndexSpec, isEmptyChange, type View } from '../table/view';
-import { type Decision, decide, type Write } from '../table/writes';
-import type { DeclaredIndexes } from './declared-indexes';
-import type { Migrator } from './migrator';
-import type { Mistakes } from './mistakes';
-import type { Settings } from './options';
+import { attempt, type Outcome, StowError } from '../../errors';
+import { type Steps, yieldToLoop } from '../../steps';
+import type { Replica } from '../../storage/replica';
+import type { Storage } from '../../storage/storage';
+import { Draft } from '../../table/draft';
+import { expiryOf } from '../../table/index-spec';
+import { type Change, type IndexSpec, isEmptyChange, type View } from '../../table/view';
+import { type Decision, decide, type Write } from '../../table/writes';
+import type { Mistakes } from '../calls/mistakes';
+import type { Settings } from '../calls/options';
+import type { DeclaredIndexes } from '../setup/declared-indexes';
+import type { Migrator } from '../setup/migrations';
 import type { Pending } from './pending';
 
 interface Parts {

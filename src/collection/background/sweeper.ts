@@ -1,9 +1,9 @@
-import { Timer } from '../clock';
-import { asWarning, hasCode, type Warn } from '../errors';
-import type { Steps } from '../steps';
-import { expiredIn } from '../table/expiry';
-import { expiryOf } from '../table/index-spec';
-import type { Change, View } from '../table/view';
+import { Timer } from '../../clock';
+import { asWarning, hasCode, type Warn } from '../../errors';
+import type { Steps } from '../../steps';
+import { expiredIn } from '../../table/expiry';
+import { expiryOf } from '../../table/index-spec';
+import type { Change, View } from '../../table/view';
 
 const SWEEP_MS = 1000;
 /** Deleting more at once would hold up other work. */

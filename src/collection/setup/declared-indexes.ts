@@ -1,9 +1,9 @@
-import type { Steps } from '../steps';
-import type { Replica } from '../storage/replica';
-import { expiredIn, unexpired } from '../table/expiry';
-import { withExpiring } from '../table/index-spec';
-import { refuseDuplicates } from '../table/unique';
-import type { Change, IndexSpec } from '../table/view';
+import type { Steps } from '../../steps';
+import type { Replica } from '../../storage/replica';
+import { expiredIn, unexpired } from '../../table/expiry';
+import { withExpiring } from '../../table/index-spec';
+import { refuseDuplicates } from '../../table/unique';
+import type { Change, IndexSpec } from '../../table/view';
 
 /** Makes the `indexes` option the collection's indexes. */
 export class DeclaredIndexes {

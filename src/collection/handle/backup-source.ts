@@ -1,10 +1,10 @@
-import type { BackupSource, Snapshot } from '../backup/settings';
-import { uptime, wallClock } from '../clock';
-import { immediately, runAsync, type Steps } from '../steps';
-import { closing, passiveHost } from '../storage/storage';
-import type { Core } from './core';
-import type { Runner } from './runner';
-import type { Mode } from './types/collection';
+import type { BackupSource, Snapshot } from '../../backup/settings';
+import { uptime, wallClock } from '../../clock';
+import { immediately, runAsync, type Steps } from '../../steps';
+import { closing, passiveHost } from '../../storage/storage';
+import type { Core } from '../core';
+import type { Runner } from '../runners/runner';
+import type { Mode } from '../types/collection';
 
 export function snapshotOf({ table, exists, version }: Pick<Core, 'table' | 'exists' | 'version'>): Snapshot {
   return { ...table.contents, exists, version, time: wallClock() };

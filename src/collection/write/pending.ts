@@ -1,9 +1,9 @@
-import type { Key } from '../document/shape';
-import { refusal, show, showSome, type Warning, warning } from '../errors';
-import { Draft } from '../table/draft';
-import type { Table } from '../table/table';
-import { type Change, isEmptyChange, type View } from '../table/view';
-import { decide, keyFieldsChanged } from '../table/writes';
+import type { Key } from '../../document/shape';
+import { refusal, show, showSome, type Warning, warning } from '../../errors';
+import { Draft } from '../../table/draft';
+import type { Table } from '../../table/table';
+import { type Change, isEmptyChange, type View } from '../../table/view';
+import { decide, keyFieldsChanged } from '../../table/writes';
 
 const START_AGAIN = 'Call reload() to drop the pending changes, then make them again.';
 

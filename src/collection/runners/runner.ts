@@ -1,16 +1,16 @@
-import { uptime } from '../clock';
-import { StowError, show, unsaved } from '../errors';
-import { isThenable, type Steps } from '../steps';
-import type { NextSlice } from '../storage/storage';
-import type { Change } from '../table/view';
-import { ambientScope, refuseLateWrite, runInScope } from './context';
-import { Core, closedError, type Driver } from './core';
-import { type Call, documentMethods } from './methods';
-import type { Transact } from './migrator';
-import type { Settings } from './options';
-import type { Scope } from './scope';
-import { checkTogether, transact } from './transaction';
-import type { Mode, Result, UntypedTransaction } from './types/collection';
+import { uptime } from '../../clock';
+import { StowError, show, unsaved } from '../../errors';
+import { isThenable, type Steps } from '../../steps';
+import type { NextSlice } from '../../storage/storage';
+import type { Change } from '../../table/view';
+import { type Call, documentMethods } from '../calls/methods';
+import type { Settings } from '../calls/options';
+import { Core, closedError, type Driver } from '../core';
+import type { Transact } from '../setup/migrations';
+import { ambientScope, refuseLateWrite, runInScope } from '../transaction/context';
+import { checkTogether, transact } from '../transaction/run';
+import type { Scope } from '../transaction/scope';
+import type { Mode, Result, UntypedTransaction } from '../types/collection';
 
 export type Body<R = unknown> = (...txs: UntypedTransaction[]) => R;
 

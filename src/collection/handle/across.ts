@@ -1,7 +1,7 @@
-import { StowError, show, unsaved } from '../errors';
+import { StowError, show, unsaved } from '../../errors';
+import type { Body, Runner } from '../runners/runner';
+import type { Mode } from '../types/collection';
 import { runnerOf } from './handle';
-import type { Body, Runner } from './runner';
-import type { Mode } from './types/collection';
 
 function runnersOf(collections: unknown): Runner<Mode>[] {
   const runners = Array.isArray(collections) ? Array.from(collections, runnerOf) : [];

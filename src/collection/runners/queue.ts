@@ -1,10 +1,10 @@
-import { detached, nextTurn, Timer, uptime } from '../clock';
-import { hasCode, type Outcome, StowError } from '../errors';
-import { runAsync, type Steps } from '../steps';
-import { lockTimeout } from '../storage/errors';
-import type { Write } from '../table/writes';
-import type { Core } from './core';
-import type { Settings } from './options';
+import { detached, nextTurn, Timer, uptime } from '../../clock';
+import { hasCode, type Outcome, StowError } from '../../errors';
+import { runAsync, type Steps } from '../../steps';
+import { lockTimeout } from '../../storage/errors';
+import type { Write } from '../../table/writes';
+import type { Settings } from '../calls/options';
+import type { Core } from '../core';
 
 /** Enough to make the flush a small part of the cost, and few enough to decide without stalling the event loop. */
 const MAX_BATCH = 1024;

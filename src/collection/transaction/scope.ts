@@ -1,6 +1,6 @@
-import { StowError } from '../errors';
-import { Draft } from '../table/draft';
-import { type Change, isEmptyChange, type View } from '../table/view';
+import { StowError } from '../../errors';
+import { Draft } from '../../table/draft';
+import { type Change, isEmptyChange, type View } from '../../table/view';
 
 /** One call of `transaction`, outermost or nested. */
 export interface Scope {

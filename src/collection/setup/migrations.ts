@@ -1,12 +1,12 @@
-import { isRecord } from '../document/json';
-import { asWarning, refusal, StowError, show, type Warn } from '../errors';
-import type { Steps } from '../steps';
-import type { Storage } from '../storage/storage';
-import type { Table } from '../table/table';
-import type { Change } from '../table/view';
-import type { Settings } from './options';
-import type { Transaction, UntypedTransaction } from './types/collection';
-import type { Migration } from './types/options';
+import { isRecord } from '../../document/json';
+import { asWarning, refusal, StowError, show, type Warn } from '../../errors';
+import type { Steps } from '../../steps';
+import type { Storage } from '../../storage/storage';
+import type { Table } from '../../table/table';
+import type { Change } from '../../table/view';
+import type { Settings } from '../calls/options';
+import type { Transaction, UntypedTransaction } from '../types/collection';
+import type { Migration } from '../types/options';
 
 /** Runs a transaction on the collection, in a turn that the caller already has. `record` adds a change to it. */
 export type Transact = (body: (tx: UntypedTransaction, record: (change: Change) => void) => unknown) => Steps<unknown>;
