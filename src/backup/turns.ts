@@ -7,7 +7,7 @@ import { hasCode } from '../errors';
 import { awaiting, Gate, runAsync, runSync, type Steps, wait } from '../steps';
 import type { Replica } from '../storage/replica';
 import type { Storage } from '../storage/storage';
-import { allSlices, closing, passiveHost } from '../storage/storage';
+import { closing, creation, passiveHost } from '../storage/storage';
 import type { Change } from '../table/view';
 import { replace } from '../table/writes';
 import type { BackupSource, Source, Turn } from './settings';
@@ -143,7 +143,7 @@ export class Turns {
     const deadline = this.deadline();
     const id = idMaker(ID_LENGTH, () => false)();
     // The place exists only once something has been saved there.
-    if (!storage.exists) yield* allSlices(storage.checkpoint(true), WAIT_FOR_STATE_MS);
+    if (!storage.exists) yield* storage.commit(() => creation(storage, replica), deadline, 'full');
     const place = yield* storage.place(deadline);
     let done: { result: T } | undefined;
     function* body(): Steps<Change[][]> {

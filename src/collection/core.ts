@@ -1,149 +1,84 @@
-import { detached, nextTurn, uptime } from '../clock';
-import { contradiction, type KeyFields } from '../document/shape';
-import { asWarning, attempt, hasCode, messageOf, type Outcome, StowError, show, type Warning } from '../errors';
-import { type Steps, showAlive } from '../steps';
+import { detached, nextTurn } from '../clock';
+import { asWarning, attempt, hasCode, StowError, type Warning } from '../errors';
+import { type Steps, yieldToLoop } from '../steps';
 import { backendFor } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
-import type { Health, Host, LockOwner, Repair, Storage } from '../storage/storage';
-import { allSlices, type NextSlice } from '../storage/storage';
+import { allSlices, type Host, type Storage } from '../storage/storage';
 import { unexpired } from '../table/expiry';
 import { expiryOf } from '../table/index-spec';
-import { withFields } from '../table/rename';
 import type { Table } from '../table/table';
-import type { Change, Contents, IndexSpec, View } from '../table/view';
-import type { Write } from '../table/writes';
-import { AutoCheckpoint } from './background/checkpoint-timer';
+import type { Change, View } from '../table/view';
+import { CheckpointTimer } from './background/checkpoint-timer';
 import { Sweeper } from './background/sweeper';
 import { Mistakes } from './calls/mistakes';
-import { checkDistinctFields, type Settings } from './calls/options';
-import { type EventName, Events, isLocal, type Listener } from './events';
+import type { Settings } from './calls/options';
+import { type EventName, Events, type Listener } from './events';
+import { exitHookPassed } from './handle/exit';
+import { Reader } from './reader';
+import { AsyncRunner } from './runners/async';
+import type { Runner, Served } from './runners/runner';
+import { SyncRunner } from './runners/sync';
 import { DeclaredIndexes } from './setup/declared-indexes';
-import { Migrator, type Transact } from './setup/migrations';
-import type { Participant } from './transaction/run';
-import type { Scope } from './transaction/scope';
-import { Saver } from './write/committer';
+import { Migrations } from './setup/migrations';
+import { HandleState } from './state';
+import type { Participant } from './transaction/inside';
+import type { Mode } from './types/collection';
+import { Committer } from './write/committer';
+import { isBehind } from './write/migration-count';
 import { Pending } from './write/pending';
+import { Writer } from './write/writer';
 
-/** How a runner runs the core's steps. */
-export interface Driver {
-  /** Whether long work has to leave the event loop free. */
-  readonly gradual: boolean;
-  /** The transaction that the caller is inside, if any. */
-  scope(): Scope | undefined;
-  /** Runs slices that nobody waits for, each in its turn. They never throw. */
-  background(next: () => Steps<boolean>): void;
-  transactNow: Transact;
-  released(): void;
-}
+type RunnerFor<M extends Mode> = Runner<M> & { sync: SyncRunner; async: AsyncRunner }[M];
 
-/** Everything that a collection decides. The sync and async runners only choose how to wait for its steps. */
-export class Core {
-  readonly mistakes: Mistakes;
-  readonly participant: Participant;
-  private readonly replica: Replica;
-  private readonly storage: Storage;
+/** Options that are lists or objects, and so are compared by what they hold. */
+const COMPOUND = ['indexes', 'backupKeep', 'backupRecipients', 'migrations'];
+
+/** One open collection. It puts the parts together, each on top of those before it, and opens and closes them. */
+export class Core<M extends Mode = Mode> implements Host, Served, Participant {
+  readonly state: HandleState;
+  readonly replica: Replica;
   private readonly events = new Events();
+  readonly warn = this.events.warn;
+  readonly storage: Storage;
+  readonly runner: RunnerFor<M>;
+  readonly mistakes: Mistakes;
   private readonly pending: Pending;
+  private readonly checkpointTimer: CheckpointTimer;
+  readonly reader: Reader;
+  readonly committer: Committer;
   private readonly indexes: DeclaredIndexes;
-  private readonly file: AutoCheckpoint;
-  private readonly migrator: Migrator;
+  private readonly migrations: Migrations;
   private readonly sweeper: Sweeper;
-  private readonly saver: Saver;
-  private isClosed = false;
+  readonly writer: Writer;
 
+  /** `released` is called once it is closed. */
   constructor(
+    mode: M,
     readonly name: string,
-    private options: Settings,
-    private readonly driver: Driver,
+    settings: Settings,
+    private readonly released: () => void = () => {},
   ) {
-    const core = this;
-    this.replica = new Replica(this, driver.gradual);
-    const host: Host = {
-      name,
-      replica: this.replica,
-      get settings() {
-        return core.options;
-      },
-      warn: this.warn,
-      committed: (changes) => {
-        this.replica.apply(changes, true);
-        this.pending.committed(changes);
-        this.file.schedule(true);
-      },
-      notify: () => {
-        this.tryToRead(false);
-        this.deliver();
-      },
-    };
-    this.storage = backendFor(options).open(host);
+    const { events, warn } = this;
+    const state = new HandleState(name, settings);
+    const replica = new Replica(state, mode === 'async');
+    [this.state, this.replica] = [state, replica];
+    const storage = backendFor(settings).open(this);
+    this.storage = storage;
+    this.runner = (mode === 'sync' ? new SyncRunner(this) : new AsyncRunner(this)) as RunnerFor<M>;
     this.mistakes = new Mistakes(name, (warning) => this.advise(warning));
-    this.pending = new Pending(name, () => this.table);
-    this.indexes = new DeclaredIndexes(this.replica, (plan) =>
-      this.storage.commit(plan, this.deadline(), this.settings.durability),
-    );
-    this.file = new AutoCheckpoint(host, this.storage, (next) => driver.background(next));
-    this.migrator = new Migrator(this, {
-      storage: this.storage,
-      transact: (body) => driver.transactNow(body),
-      finish: () => this.declareIndexes(this.settings.indexes),
-      background: (next) => driver.background(next),
-      warn: this.warn,
-    });
-    this.sweeper = new Sweeper({
-      saved: (fresh) => {
-        if (fresh) this.tryToRead(false);
-        return this.table;
-      },
-      mayWrite: () => !this.file.onlyReads,
-      commit: (plan) => this.saver.store(this.storage.commit(plan, 0, this.settings.durability)),
-      background: (next) => driver.background(next),
-      warn: this.warn,
-    });
-    this.saver = new Saver({
-      replica: this.replica,
-      storage: this.storage,
-      pending: this.pending,
-      indexes: this.indexes,
-      migrator: this.migrator,
-      mistakes: this.mistakes,
-      stored: () => {
-        this.file.schedule();
-        this.sweeper.watch();
-      },
-    });
-    // Pending changes that have a migration's shape already must not go through it.
-    const apart = (): boolean => this.migrator.running && !this.pending.fits;
-    this.participant = {
-      storage: this.storage,
-      view: () => (apart() ? this.table : this.pending.view()),
-      commitOf: (changes) => (apart() ? changes : this.pending.before(changes)),
-      saving: (steps) => this.migrated(this.saver.store(steps)),
-    };
+    const pending = new Pending(name, () => replica.table);
+    const timer = new CheckpointTimer(state, storage.plainFile, this.runner, warn);
+    [this.pending, this.checkpointTimer] = [pending, timer];
+    this.reader = new Reader(state, storage, replica, pending, events, this.runner, timer);
+    this.committer = new Committer(state, storage, replica, pending, events, this.reader, timer, this.mistakes);
+    this.indexes = new DeclaredIndexes(state, replica, this.committer, timer);
+    this.migrations = new Migrations(state, events, this, this.indexes);
+    this.sweeper = new Sweeper(state, this, timer, warn);
+    this.writer = new Writer(state, this, pending, this.migrations, timer);
   }
 
   get settings(): Settings {
-    return this.options;
-  }
-
-  get closed(): boolean {
-    return this.isClosed;
-  }
-
-  get migrating(): boolean {
-    return this.migrator.running && this.driver.scope() !== undefined;
-  }
-
-  get location(): string {
-    return this.storage.location;
-  }
-
-  /** Whether the collection has been created. */
-  get exists(): boolean {
-    return this.storage.exists;
-  }
-
-  get version(): string | undefined {
-    return this.storage.version;
+    return this.state.settings;
   }
 
   /** The saved state, as last read. */
@@ -151,87 +86,82 @@ export class Core {
     return this.replica.table;
   }
 
-  readonly lockOwner = (): LockOwner | undefined => this.storage.lockOwner();
-  private readonly hasIndexes = (indexes: readonly IndexSpec[]): boolean => this.indexes.are(indexes);
-  /** Whether options that are given again call for a write. */
-  readonly needsTurn = ({ indexes, migrations = this.settings.migrations }: Partial<Settings>): boolean =>
-    (indexes !== undefined && !this.hasIndexes(indexes)) || this.table.migrations < (migrations?.length ?? 0);
-  readonly usesFile = (path: string): boolean => this.storage.usesFile(path);
-  readonly reopen = (host: Host, companion: boolean): Storage => this.storage.reopen(host, companion);
-  /** Gives up the lock at once, because the process is exiting. */
-  readonly abandon = (): void => this.storage.abandon();
-  private readonly warn = (warning: Warning): void => this.events.push('warning', warning);
+  /** The newest state that the caller may see. With `thorough`, it also notices files that changed a moment ago. */
+  view(thorough = false): View {
+    const scope = this.runner.scope();
+    if (!scope) {
+      this.reader.catchUp(thorough);
+      this.migrations.runSoon();
+      this.sweeper.watch();
+      this.reader.deliver();
+    }
+    return unexpired(this.reader.view(scope));
+  }
+
+  /** Whatever stops this read stops the program's own reads too, and is reported there. */
+  tryToRead(thorough: boolean): void {
+    attempt(() => this.view(thorough));
+  }
+
+  committed(changes: readonly Change[]): void {
+    this.committer.apply(changes);
+  }
+
+  readonly notify = (): void => {
+    this.tryToRead(false);
+    this.reader.deliver();
+  };
+
+  afterWork(): void {
+    this.sweeper.watch();
+    if (exitHookPassed()) this.finishAtExit(false);
+    this.reader.deliver();
+  }
 
   /** Raises an event from outside any call on the collection. */
   report(name: EventName, event: unknown): void {
     this.events.push(name, event);
-    this.deliver();
-  }
-
-  /** With `thorough`, it also notices files that were changed or deleted a moment ago. */
-  tryToRead(thorough: boolean): void {
-    try {
-      if (!this.closed) this.view(this.driver.scope(), thorough);
-    } catch {
-      // Whatever stops this read stops the program's own reads too, and is reported there.
-    }
-  }
-
-  /** The newest state that the caller may see. */
-  view(scope = this.driver.scope(), thorough = false): View {
-    return unexpired(this.withExpired(scope, thorough));
-  }
-
-  private withExpired(scope: Scope | undefined, thorough: boolean): View {
-    this.checkOpen();
-    if (scope) {
-      showAlive();
-      return scope.transaction.view(this.participant);
-    }
-    if (!this.saver.deciding) {
-      if (this.storage.poll(thorough) && this.file.owesIds) this.file.soon();
-      if (this.migrator.behind && this.exists && !this.saver.saving) this.migrator.soon();
-      this.sweeper.watch();
-      if (this.events.waiting) this.deliver();
-    }
-    return this.pending.view();
-  }
-
-  deliver(): void {
-    if (this.events.waiting && !this.saver.deciding && !this.driver.scope())
-      this.events.deliver(this.saver.saving ? isLocal : undefined);
+    this.reader.deliver();
   }
 
   listen(add: boolean, name: EventName, listener: Listener): void {
+    const { events, replica } = this;
     // A new listener hears of what happens from now on, not of what this handle had yet to read.
     if (add && name === 'change') this.view();
-    if (add) this.events.on(name, listener);
-    else this.events.off(name, listener);
+    if (add) events.on(name, listener);
+    else events.off(name, listener);
     // Warnings from the opening may have been waiting for this listener.
-    if (this.events.waiting) void Promise.resolve().then(() => this.deliver());
-    const wanted = this.events.has('change') && !this.closed;
-    if (wanted === Boolean(this.replica.report)) return;
-    this.replica.report = wanted ? (change) => this.events.push('change', change) : undefined;
-    this.storage.watch(wanted);
+    if (events.waiting) void Promise.resolve().then(() => this.reader.deliver());
+    const wanted = events.has('change') && !this.state.closed;
+    if (wanted === Boolean(replica.report)) return;
+    replica.report = wanted ? (change) => events.push('change', change) : undefined;
+    this.storage.watch?.(wanted);
   }
 
   *open(): Steps {
     try {
       yield* this.refresh();
-      yield* this.settle(this.settings.indexes);
-      yield* this.saver.buildIndexes(expiryOf(this.table.indexes)?.spec);
-      this.sweeper.watch();
+      yield* this.migrations.applyWithIndexes(this.settings.indexes);
+      // Every read needs the index that says what has expired.
+      const { spec } = expiryOf(this.table.indexes) ?? {};
+      while (spec && this.table.gradual && !this.table.index(spec, false)) yield* yieldToLoop();
     } catch (error) {
       // A collection with backups opens even when damaged, so that it can be restored. Everything else on it throws.
       if (hasCode(error, 'CORRUPT') && this.settings.s3BucketName) return this.warn(asWarning(error));
       yield* this.release();
       throw error;
     }
-    const { backlog, location } = this.storage;
-    if (backlog) this.file.schedule();
+    const { plainFile, location } = this.storage;
+    const backlog = plainFile?.backlog;
+    if (backlog) this.checkpointTimer.schedule();
     if (!backlog?.madeUpIds || this.settings.readOnly) return;
     const message = `${location} cannot be written, so the ids made up for its documents differ on each open. Put ids in the file.`;
     this.warn(new StowError('READ_ONLY', message));
+  }
+
+  /** Whether options that are given again call for a write. */
+  needsWrite({ indexes, migrations = this.settings.migrations }: Partial<Settings>): boolean {
+    return (indexes !== undefined && !this.indexes.are(indexes)) || isBehind({ migrations }, this.table.migrations);
   }
 
   /** Applies options given after opening: all of them, or none. */
@@ -239,92 +169,27 @@ export class Core {
     checkFields(this.name, given, this.table.shape.fields);
     const before = this.settings;
     const differs = (name: keyof Settings, value: unknown): boolean =>
-      ['indexes', 'backupKeep', 'backupRecipients', 'migrations'].includes(name)
-        ? JSON.stringify(value) !== JSON.stringify(before[name])
-        : value !== before[name];
+      COMPOUND.includes(name) ? JSON.stringify(value) !== JSON.stringify(before[name]) : value !== before[name];
     // Queued writes share a commit only if they have the same settings, so those stay the same object where they can.
-    if (Object.entries(given).some(([name, value]) => differs(name as keyof Settings, value))) {
-      this.options = { ...before, ...given };
-    }
+    if (Object.entries(given).some(([name, value]) => differs(name as keyof Settings, value)))
+      this.state.configure({ ...before, ...given });
     try {
-      yield* this.settle(given.indexes);
+      yield* this.migrations.applyWithIndexes(given.indexes);
     } catch (error) {
-      this.options = before;
+      this.state.configure(before);
       throw error;
     }
   }
 
-  /** Saves writes as one commit, or holds them without `autoWrite`. `settings` are those in force when they were called. */
-  *save(writes: readonly Write<unknown>[], settings = this.settings, deadline = this.deadline()): Steps<Outcome[]> {
-    this.checkWritable();
-    if (settings.autoWrite) return yield* this.saver.save(writes, settings, deadline);
-    yield* this.migrator.run();
-    return writes.map((write) => attempt(() => this.hold(write, undefined, settings)));
-  }
-
-  /** Makes a write that is not saved yet: part of a transaction, or pending. */
-  hold<R>(write: Write<R>, scope?: Scope, settings = this.settings): R {
-    this.checkWritable();
-    const { change, result, expired } = this.saver.decide(
-      this.withExpired(scope ?? this.driver.scope(), false),
-      write,
-      settings,
-    );
-    if (scope) scope.transaction.record(this.participant, change, scope);
-    else this.pending.add(change, expired);
-    return result;
-  }
-
-  /** The first slice saves the pending changes. */
-  commit(): NextSlice {
-    const core = this;
-    const { settings } = this;
-    const checkpoint = this.file.checkpoint(true);
-    const plan = (): Change[] => {
-      if (!this.pending.fits) this.migrator.refuseNewer();
-      return this.pending.toChanges();
-    };
-    let saved = false;
-    return function* (deadline) {
-      core.checkWritable();
-      if (!saved) {
-        yield* core.migrated(core.saver.store(core.storage.commit(plan, deadline, settings.durability)));
-        core.pending.clear();
-        saved = true;
-      }
-      return yield* checkpoint(core.deadline());
-    };
-  }
-
   *refresh(): Steps {
-    this.checkOpen();
-    yield* this.catchUp();
+    const { checkpointTimer, storage } = this;
+    this.state.checkOpen();
+    this.reader.refuseWhileStill();
+    yield* storage.refresh(this.state.deadline());
     // A checkpoint would make the file pass for one with the journal's count of migrations.
-    this.migrator.refuseToGuess();
-    if (this.file.owesIds) yield* allSlices(this.storage.checkpoint(false), this.settings.lockTimeout);
-  }
-
-  /** Like `refresh`, but never writes. */
-  catchUp(): Steps {
-    return this.storage.refresh(this.deadline());
-  }
-
-  /** Looks at the storage now, without waiting for any write. */
-  *health(deadline: number): Steps<Health> {
-    const seen = attempt(() => this.view(undefined, true));
-    const health = this.closed ? undefined : yield* this.storage.health(deadline);
-    return { caughtUp: health?.caughtUp, problem: health?.problem ?? (seen.ok ? undefined : asWarning(seen.error)) };
-  }
-
-  /** Loads the collection, and says what is wrong with its stored form. */
-  *check(): Steps<string[]> {
-    yield* this.catchUp();
-    return this.storage.check();
-  }
-
-  repair(): Steps<Repair | undefined> {
-    this.checkWritable();
-    return this.storage.repair(this.deadline());
+    this.migrations.refuseToGuess();
+    if (storage.plainFile && checkpointTimer.owesIds)
+      yield* allSlices(storage.plainFile.checkpoint(false), this.settings.lockTimeout);
   }
 
   *reload(): Steps {
@@ -332,60 +197,18 @@ export class Core {
     this.pending.clear();
   }
 
-  *replace(contents: Contents): Steps {
-    this.checkWritable();
-    this.migrator.refuseNewer(contents.meta.migrations ?? 0, 'The replacement for');
-    const { indexes } = this.table;
-    yield* this.saver.store(this.storage.replace(contents, this.deadline()));
-    this.pending.clear();
-    if (!this.migrator.behind) return;
-    try {
-      yield* this.migrator.run();
-      if (indexes.length > 0) yield* this.declareIndexes(this.settings.indexes ?? indexes);
-    } catch (error) {
-      throw new StowError('BACKUP', `The data is in place, but migrating it failed: ${messageOf(error)}`, error, {
-        outcome: 'saved',
-      });
-    }
-  }
-
-  *renameFields(names: Partial<KeyFields>): Steps {
-    this.checkWritable();
-    yield* this.catchUp();
-    if (!contradiction(names, this.table.shape.fields)) return;
-    if (this.pending.loss)
-      throw new StowError('CONFLICT', 'There are pending changes. Call commit() or reload() first.');
-    // This handle's own options would contradict the new names.
-    this.options = {
-      ...this.settings,
-      pk: undefined,
-      hk: undefined,
-      ck: undefined,
-      mk: undefined,
-      indexes: undefined,
-    };
-    const change = (contents: Contents): Contents | undefined => {
-      const fields = { ...contents.meta.fields, ...names };
-      checkDistinctFields(fields);
-      return contradiction(names, contents.meta.fields) && withFields(contents, fields);
-    };
-    yield* this.saver.store(this.storage.convert(change, this.deadline()));
-    this.pending.clear();
-  }
-
   *drop(): Steps {
-    this.checkWritable();
-    yield* this.storage.drop(this.deadline());
-    this.pending.clear();
+    yield* this.committer.drop();
     yield* this.release();
   }
 
   /** Frees everything, even if the file cannot be brought up to date. */
   *close(): Steps {
-    if (this.closed) return;
+    if (this.state.closed) return;
+    this.reader.refuseWhileStill();
     try {
       this.warnOfPending();
-      yield* allSlices(this.file.checkpoint(false), this.settings.lockTimeout);
+      yield* allSlices(this.checkpointTimer.checkpoint(false), this.settings.lockTimeout);
     } finally {
       yield* this.release();
     }
@@ -393,76 +216,33 @@ export class Core {
 
   /** Like `close`, for a tool: it changes nothing unless this handle wrote, and a failure is only a warning. */
   *closeQuietly(): Steps {
-    yield* this.file.afterWrites();
+    yield* this.checkpointTimer.afterWrites();
     yield* this.release();
   }
 
   /** `first` is false for the calls that other `exit` listeners make after ours. */
   finishAtExit(first: boolean): void {
     if (first) this.warnOfPending();
-    this.file.atExit();
+    this.checkpointTimer.atExit();
     this.events.deliverAtExit();
   }
 
   private *release(): Steps {
-    this.isClosed = true;
-    this.driver.released();
-    this.file.stop();
+    this.state.close();
+    this.released();
+    this.checkpointTimer.stop();
     this.sweeper.stop();
     yield* this.storage.close();
   }
 
   private warnOfPending(): void {
-    const { loss } = this.pending;
-    if (loss) this.warn(loss);
-  }
-
-  private deadline(): number {
-    return uptime() + this.settings.lockTimeout;
-  }
-
-  private checkOpen(): void {
-    if (this.closed) throw closedError(this.name);
-  }
-
-  checkWritable(): void {
-    this.checkOpen();
-    if (this.settings.readOnly)
-      throw new StowError('READ_ONLY', `The collection ${show(this.name)} was opened with readOnly: true.`);
-    this.checkNotDeciding();
-  }
-
-  checkNotDeciding(): void {
-    this.saver.checkNotDeciding();
+    const { unsavedWarning } = this.pending;
+    if (unsavedWarning) this.warn(unsavedWarning);
   }
 
   /** Delivered soon even if the call fails or only reads, which would otherwise leave it waiting. */
   private advise(warning: Warning): void {
     this.warn(warning);
-    void detached(nextTurn).then(() => this.deliver());
+    void detached(nextTurn).then(() => this.reader.deliver());
   }
-
-  /** Brings the data into line with the options. Migrations come first, since an index may need what they do. */
-  private *settle(indexes: readonly IndexSpec[] | undefined): Steps {
-    this.migrator.refuseNewer();
-    if (this.exists || !this.settings.readOnly) yield* this.migrator.run();
-    yield* this.declareIndexes(indexes);
-  }
-
-  private *migrated(steps: Steps): Steps {
-    if (this.settings.migrations) this.storage.poll(false);
-    if (this.migrator.behind) yield* this.migrator.run();
-    yield* steps;
-  }
-
-  private *declareIndexes(indexes: readonly IndexSpec[] | undefined): Steps {
-    if (!indexes || this.hasIndexes(indexes)) return;
-    if (this.file.onlyReads) return this.indexes.keepInMemory(indexes);
-    this.replica.unsavedIndexes = undefined;
-    yield* this.saver.store(this.indexes.store(indexes));
-  }
-}
-
-export function closedError(name: string): StowError {
-  return new StowError('CLOSED', `The collection ${show(name)} is closed. Ask for it again to get a new handle.`);
 }

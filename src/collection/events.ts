@@ -8,23 +8,20 @@ const NAMES = ['change', 'warning', 'backup', 'progress'] as const;
 export type EventName = (typeof NAMES)[number];
 export type Listener = (event: never) => unknown;
 
-/** A change by this handle, whose commit may not be durable yet. */
-export const isLocal = (event: unknown): boolean => (event as DocChange).local === true;
+const isLocal = (event: unknown): boolean => (event as DocChange).local === true;
 
 /** The deliveries put off until the synchronous transaction on this thread ends. A listener's writes would join it. */
-let putOff: Map<Events, () => void> | undefined;
+let putOff: Set<Events> | undefined;
 
-/** Runs a synchronous transaction from start to end. No collection's listeners are called meanwhile. */
-export function withoutEvents<T>(work: () => T): T {
-  if (putOff) return work();
-  const deliveries = new Map<Events, () => void>();
-  putOff = deliveries;
-  try {
-    return work();
-  } finally {
+/** No collection's listeners are called from now until the result is. Only the outermost of such calls counts. */
+export function pauseAllEvents(): (() => void) | undefined {
+  if (putOff) return undefined;
+  const waiting = new Set<Events>();
+  putOff = waiting;
+  return () => {
     putOff = undefined;
-    for (const deliver of deliveries.values()) deliver();
-  }
+    for (const events of waiting) events.deliver();
+  };
 }
 
 /**
@@ -36,6 +33,8 @@ export class Events {
   private queue: { name: EventName; event: unknown }[] = [];
   private delivered = 0;
   private delivering = false;
+  /** Set by the committer for as long as this handle's own changes may not be durable. */
+  private holdingOwn = false;
   /** Warnings that came with no listener. They wait a turn, for one added right after opening. */
   private unheard: Warning[] = [];
 
@@ -68,12 +67,19 @@ export class Events {
     this.queue.push({ name, event });
   }
 
-  /** Delivers what is queued, up to the first event that is `held` back. */
-  deliver(held?: (event: unknown) => boolean): void {
-    putOff?.set(this, () => this.deliver(held));
+  readonly warn = (warning: Warning): void => this.push('warning', warning);
+
+  holdOwnChanges(hold: boolean): void {
+    this.holdingOwn = hold;
+  }
+
+  /** Delivers what is queued, up to the first change that is held back. */
+  deliver(): void {
+    putOff?.add(this);
     if (this.delivering || putOff) return;
     this.delivering = true;
-    for (let next = this.queue[this.delivered]; next && !held?.(next.event); next = this.queue[this.delivered]) {
+    for (let next = this.queue[this.delivered]; next; next = this.queue[this.delivered]) {
+      if (this.holdingOwn && isLocal(next.event)) break;
       this.delivered++;
       const { name, event } = next;
       if (name === 'warning' && !this.has(name)) this.postpone(event as Warning);
@@ -87,6 +93,7 @@ export class Events {
   /** `process.emitWarning` waits for the next tick, which an exiting process does not have. */
   deliverAtExit(): void {
     putOff = undefined;
+    this.holdingOwn = false;
     this.deliver();
     for (const each of this.unheard.splice(0)) process.emit('warning', each);
   }
@@ -109,7 +116,7 @@ export class Events {
       if (!isThenable(result)) return;
       result.then(undefined, (error) => {
         failed(error);
-        this.deliver(isLocal);
+        this.deliver();
       });
     } catch (error) {
       failed(error);

@@ -36,8 +36,7 @@ export class Replica {
   /** Set while someone listens. */
   report: ((change: DocChange) => void) | undefined;
 
-  /** Indexes that were asked for while the disk allowed no change. The next write stores them first. */
-  unsavedIndexes: readonly IndexSpec[] | undefined;
+  private ownIndexes: readonly IndexSpec[] | undefined;
 
   /** `gradual` is passed on to each table. */
   constructor(
@@ -48,6 +47,21 @@ export class Replica {
     this.table.gradual = gradual;
   }
 
+  /** Indexes that were asked for while the disk allowed no change. The next write stores them first. */
+  get unsavedIndexes(): readonly IndexSpec[] | undefined {
+    return this.ownIndexes;
+  }
+
+  /** Has these indexes in memory, whatever is stored and however often it is loaded again. */
+  useOwnIndexes(indexes: readonly IndexSpec[]): void {
+    this.apply([{ indexes: withExpiring(indexes, this.table.indexes) }], true);
+    this.ownIndexes = indexes;
+  }
+
+  useStoredIndexes(): void {
+    this.ownIndexes = undefined;
+  }
+
   /** An empty table for a stored collection, or for a new one if there is no `meta`. */
   newTable(meta?: Meta): Table {
     const { name, settings } = this.owner;
@@ -56,7 +70,7 @@ export class Replica {
     const fields = meta?.fields ?? shape.fields;
     checkFields(name, settings, fields);
     // A read-only handle cannot store its indexes, so it keeps them to itself.
-    const own = (settings.readOnly && settings.indexes) || this.unsavedIndexes;
+    const own = (settings.readOnly && settings.indexes) || this.ownIndexes;
     const indexes = own ? withExpiring(own, meta?.indexes ?? []) : (meta?.indexes ?? []);
     return new Table(sameFields(fields, shape.fields) ? shape : new Shape(fields), indexes, meta?.migrations);
   }

@@ -79,29 +79,24 @@ export type NextSlice = (deadline: number) => Steps<boolean>;
  * Where a collection is kept. Storage orders the commits of all processes and feeds them to the host's replica.
  * A `deadline` is the `uptime()` at which to stop waiting for the lock or the server.
  */
-export interface Storage {
+export interface Storage extends Abilities {
   /** The collection's file, or its place in a database. Free of secrets. */
   readonly location: string;
   /** Equal for the collections of one folder or database, which can share a transaction. */
   readonly home: string;
   /** Whether the collection has been created. */
   readonly exists: boolean;
-  /** Set if stowdb wrote the documents, but what it stored about them did not come along, as in a checkout of the file. */
-  readonly lacksMeta?: boolean;
-  /** False if the disk or the permissions allow no change. */
-  readonly writable: boolean;
   /** Equal in two processes only if their replicas hold the same state. Undefined if that cannot be said just now. */
   readonly version: string | undefined;
-  readonly backlog: Backlog | undefined;
   /**
    * Catches up as far as is possible without waiting. Runs before every read, so it has to be cheap.
    * With `thorough`, it also looks for changes from outside. Returns true if the backlog may have become urgent.
    */
   poll(thorough: boolean): boolean;
-  /** Follows a thorough `poll`. It ends by the deadline, and may run beside any other call. */
-  health(deadline: number): Steps<Health>;
   /** Loads the collection, or catches up with everything saved before the call. */
   refresh(deadline: number): Steps;
+  /** Follows a thorough `poll`. It ends by the deadline, and may run beside any other call. */
+  health(deadline: number): Steps<Health>;
   /** Saves what `plan` decides against the newest state. `plan` may run more than once. */
   commit(plan: () => Change[], deadline: number, durability: Durability): Steps;
   /**
@@ -109,29 +104,45 @@ export interface Storage {
    * and then of each of `others`, which have the same `home`. All are saved, or none.
    */
   transact(others: readonly Storage[], body: () => Steps<Change[][]>, terms: TransactionTerms): Steps;
-  /** Brings `location` up to date. With `create`, it also creates the collection if need be. */
-  checkpoint(create: boolean): NextSlice;
   /** Swaps in other contents, even over damage. What was there is kept beside the collection. */
   replace(contents: Contents, deadline: number): Steps;
   /** Swaps in what `change` makes of the newest contents, unless it gives nothing. It may run more than once. */
   convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps;
   drop(deadline: number): Steps;
-  /** What is wrong with the stored form of the documents that were loaded. */
-  check(): string[];
-  /** Loads the collection, and first rebuilds it from whatever is readable if it is damaged. */
-  repair(deadline: number): Steps<Repair | undefined>;
+  lockOwner(): LockOwner | undefined;
   /** Stays the same for the folder or database, and differs in a copy of it. */
   place(deadline: number): Steps<string>;
-  /** Whether a file is one that the collection needs. */
-  usesFile(path: string): boolean;
   /** The same collection for another host, or the small companion of it in which processes agree on backups. */
   reopen(host: Host, companion: boolean): Storage;
-  lockOwner(): LockOwner | undefined;
-  /** Makes `notify` prompt, for as long as someone listens for changes. */
-  watch(on: boolean): void;
-  /** Gives up the lock at once, because the process is exiting. */
-  abandon(): void;
   close(): Steps;
+}
+
+/** What a back end may have besides. */
+interface Abilities {
+  /** Set if the collection is also a file that people read and edit. */
+  readonly plainFile?: PlainFile;
+  /** For data that can be damaged. Loads it, and first rebuilds it from whatever is readable if need be. */
+  repair?(deadline: number): Steps<Repair | undefined>;
+  /** For a back end that does not always `notify`. Turns that on, for as long as someone listens for changes. */
+  watch?(on: boolean): void;
+  /** For a lock that would outlast the process. Gives it up at once, because the process is exiting. */
+  abandon?(): void;
+}
+
+/** The file at a storage's `location`, which lags behind the commits until a checkpoint. */
+export interface PlainFile {
+  /** Undefined while it is up to date. */
+  readonly backlog: Backlog | undefined;
+  /** False if the disk or the permissions allow no change. */
+  readonly writable: boolean;
+  /** Set if stowdb wrote its documents, but what it stored about them did not come along, as in a checkout. */
+  readonly lacksMeta: boolean;
+  /** Brings it up to date. With `create`, it also creates the collection if need be. */
+  checkpoint(create: boolean): NextSlice;
+  /** What is wrong with its form of the documents that were loaded. */
+  check(): string[];
+  /** Whether a path is this file, or another that the collection needs. */
+  includes(path: string): boolean;
 }
 
 /** The time as part of a file or collection name. */
@@ -141,6 +152,11 @@ export function timeInName(): string {
 
 export function* allSlices(next: NextSlice, timeout: number): Steps {
   while (!(yield* next(uptime() + timeout))) yield* yieldToLoop();
+}
+
+/** The commit that creates a collection, if that has not happened yet. */
+export function creation(storage: Storage, { table }: Replica): Change[] {
+  return storage.exists ? [] : [{ indexes: table.indexes }];
 }
 
 /** A host for storage that no handle stands behind. */

@@ -1,8 +1,10 @@
 import { isRecord } from '../document/json';
 import { show, suggest } from '../errors';
+import { expiredIn, unexpired } from './expiry';
 import { type IndexSpec, invalidIndex, keyOf, nameOf, parseFields, parseIndex, rulesOf } from './index-spec';
 import { keyIndexOf } from './planner';
-import type { View } from './view';
+import { refuseDuplicates } from './unique';
+import type { Change, View } from './view';
 import type { Write } from './writes';
 
 /** An index as `listIndexes` gives it. */
@@ -44,6 +46,13 @@ export function createIndex(fields: unknown, options: unknown = {}): Write<strin
     const advice = isSame(rival) ? 'Drop it first.' : 'Drop it first, or give this one another name.';
     throw invalidIndex(`There is already an index ${show(nameOf(rival))} with other options. ${advice}`);
   };
+}
+
+/** Makes these the indexes, in place of all others. Throws if the documents break one. */
+export function changeToIndexes(whole: View, indexes: readonly IndexSpec[]): Change {
+  const view = unexpired(whole);
+  refuseDuplicates(view.shape, indexes, view.all());
+  return { indexes, del: expiredIn(whole, Date.now()) };
 }
 
 /** Takes an index's name, or its fields as `createIndex` does. */

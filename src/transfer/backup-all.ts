@@ -1,12 +1,13 @@
 import type { Backups } from '../backup/backups';
 import type { Choice } from '../backup/choice';
-import type { BackupProgress, BackupResult, RestoreResult } from '../backup/settings';
+import type { BackupProgress, BackupResult, RestoreResult, Snapshot } from '../backup/settings';
 import { DEFAULTS, parseOptions } from '../collection/calls/options';
+import type { Core } from '../collection/core';
 import { snapshotOf } from '../collection/handle/backup-source';
 import { backupsOf } from '../collection/handle/handle';
-import { newAsyncRunner, start } from '../collection/handle/registry';
-import type { AsyncRunner } from '../collection/runners/async';
+import { newAsyncCore, start } from '../collection/handle/registry';
 import type { Options } from '../collection/types/options';
+import { Writer } from '../collection/write/writer';
 import { StowError, type Warn } from '../errors';
 import { listCollections } from './with-collection';
 
@@ -35,7 +36,7 @@ export interface SetReport<Result> {
 
 interface Opened {
   name: string;
-  runner: AsyncRunner;
+  core: Core<'async'>;
   backups: Backups;
 }
 
@@ -48,17 +49,17 @@ async function withCollections<T>(
   const open = async (name: string): Promise<Opened> => {
     const known = opened.get(name);
     if (known) return known;
-    const runner = newAsyncRunner(name, options);
-    if (onWarning) runner.core.listen(true, 'warning', onWarning);
-    if (onProgress) runner.core.listen(true, 'progress', onProgress);
-    const each = { name, runner, backups: backupsOf(await start(runner)) };
+    const core = newAsyncCore(name, options);
+    if (onWarning) core.listen(true, 'warning', onWarning);
+    if (onProgress) core.listen(true, 'progress', onProgress);
+    const each = { name, core, backups: backupsOf(await start(core)) };
     opened.set(name, each);
     return each;
   };
   try {
     return await use(open);
   } finally {
-    for (const { runner } of opened.values()) await runner.end('close', () => runner.core.closeQuietly());
+    for (const { core } of opened.values()) await core.runner.end('close', () => core.closeQuietly());
   }
 }
 
@@ -73,17 +74,16 @@ export async function backupAll(given: BackupAllOptions): Promise<SetReport<Back
   return withCollections(given, async (open) => {
     const all: Opened[] = [];
     for (const name of names) all.push(await open(name));
-    const runners = all.map(({ runner }) => runner);
+    const writers = all.map(({ core }) => core.writer);
     return Bucket.with(settings, async (bucket) => {
       await bucket.askTime();
       // Writers wait only while the lists of documents are taken.
-      const snapshots = await (runners[0] as AsyncRunner).transaction(
-        () => runners.map(({ core }) => snapshotOf(core)),
-        runners,
-      );
+      const snapshots = (await Writer.transaction(writers, () =>
+        all.map(({ core }) => snapshotOf(core.replica, core.storage)),
+      )) as Snapshot[];
       const time = (snapshots[0]?.time ?? 0) + bucket.knowledge.offset;
       const settled = await Promise.allSettled(
-        all.map(({ backups }, i) => backups.forSet({ ...(snapshots[i] as (typeof snapshots)[0]), time })),
+        all.map(({ backups }, i) => backups.forSet({ ...(snapshots[i] as Snapshot), time })),
       );
       const made = settled.map((each) => {
         if (each.status === 'rejected') throw each.reason;

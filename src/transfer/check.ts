@@ -31,8 +31,9 @@ export async function check(name: string, options: Options = {}): Promise<CheckR
   const notes: string[] = [];
   const reading = { ...options, readOnly: true, indexes: undefined };
   try {
-    const { core, result } = await withoutOpening(name, reading, notes, function* (core) {
-      return { stored: yield* core.check(), lockOwner: core.lockOwner() };
+    const { core, result } = await withoutOpening(name, reading, notes, function* ({ storage, state }) {
+      yield* storage.refresh(state.deadline());
+      return { stored: storage.plainFile?.check() ?? [], lockOwner: storage.lockOwner() };
     });
     const problems = [...findProblems(core.table), ...result.stored];
     return { ok: problems.length === 0, count: core.table.size, problems, notes, lockOwner: result.lockOwner };

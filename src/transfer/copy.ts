@@ -1,6 +1,6 @@
 import type { Options } from '../collection/types/options';
 import { StowError, type Warn } from '../errors';
-import { withCollection } from './with-collection';
+import { identityOf, withCollection } from './with-collection';
 
 interface CopyOptions {
   from: Options;
@@ -17,8 +17,8 @@ export function copyCollection(
 ): Promise<{ count: number; to: string }> {
   return withCollection(name, { options: { ...from, readOnly: true }, existing: true, warn }, ({ core: source }) =>
     withCollection(name, { options: to, warn }, async ({ core: target, run }) => {
-      const { location } = target;
-      if (location === source.location && from.url === to.url) {
+      const { location } = target.storage;
+      if (identityOf(name, from) === identityOf(name, to)) {
         throw new StowError('INVALID_OPTION', `The source and the target are both ${location}.`);
       }
       if (target.table.size > 0 && !replace) {
@@ -29,7 +29,7 @@ export function copyCollection(
       }
       const { table } = source;
       const docs = table.all();
-      await run(target.replace({ meta: table.meta, docs }));
+      await run(target.writer.replace({ meta: table.meta, docs }));
       return { count: docs.length, to: location };
     }),
   );

@@ -59,7 +59,7 @@ async function writeFile(path: string, chunks: Iterable<Buffer>, source: Core): 
     return pipeline(chunks, createWriteStream(path)).catch((error) => Promise.reject(ioError('write', path, error)));
   }
   const real = followLinks(resolve(path));
-  if (source.usesFile(real))
+  if (source.storage.plainFile?.includes(real))
     throw new StowError('INVALID_OPTION', `${path} is one of the collection's own files. Export to another path.`);
   const access = { mode: existing?.mode, inherited: existing };
   await runAsync(

@@ -198,7 +198,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
     name,
     { options: { ...options, autoWrite: true, ...(dryRun && { readOnly: true }) }, warn: onWarning },
     async ({ core, collection, run }) => {
-      if (!dryRun) core.checkWritable();
+      if (!dryRun) core.state.checkWritable();
       const { shape } = core.table;
       const notes: string[] = [];
       try {
@@ -223,14 +223,16 @@ export async function importFile(name: string, input: Input, given: ImportOption
         if (incoming.length === 0) notes.push(`${label} holds no documents.`);
         const write = plan(incoming, source, shape, upsert, label);
         const [outcome] = (
-          dryRun ? [attempt(() => decide(core.view(), core.settings, write).result)] : await run(core.save([write]))
+          dryRun
+            ? [attempt(() => decide(core.view(), core.settings, write).result)]
+            : await run(core.writer.save([write]))
         ) as [Outcome<ReturnType<typeof write>['result']>];
         if (!outcome.ok) {
           const { fields } = outcome.error as StowError;
           if (fields && fields.join() !== shape.fields.pk) blame(core.view(), incoming, label);
           throw outcome.error;
         }
-        if (!core.exists && !dryRun) await collection.commit();
+        if (!core.storage.exists && !dryRun) await collection.commit();
         return { format: source.format, ...outcome.value, notes };
       } catch (error) {
         throw unsaved(

@@ -19,7 +19,11 @@ export interface RepairReport {
 /** Rebuilds a damaged collection from whatever is readable in its file, its `.bak` and its journals, or in its rows. */
 export async function repair(name: string, options: Options = {}): Promise<RepairReport> {
   const warnings: string[] = [];
-  const { core, result } = await withoutOpening(name, options, warnings, (core) => core.repair());
+  const { core, result } = await withoutOpening(name, options, warnings, function* ({ storage, state }) {
+    state.checkWritable();
+    if (storage.repair) return yield* storage.repair(state.deadline());
+    yield* storage.refresh(state.deadline());
+  });
   const { kept, lost = [], notes = [] } = result ?? {};
   const problems = findProblems(core.table);
   const all = [...notes, ...warnings, ...problems];

@@ -1,6 +1,6 @@
 import { parseOptions } from '../collection/calls/options';
 import type { Core } from '../collection/core';
-import { newAsyncRunner, start } from '../collection/handle/registry';
+import { newAsyncCore, start } from '../collection/handle/registry';
 import type { UntypedHandle } from '../collection/types/collection';
 import type { Options } from '../collection/types/options';
 import { StowError, show, suggest, type Warn, type Warning } from '../errors';
@@ -26,11 +26,17 @@ export async function listCollections(options: Options): Promise<string[]> {
   return backendFor(place).list(place);
 }
 
+/** The same text whenever the same collection is meant. */
+export function identityOf(name: string, options: Options): string {
+  const place = parseOptions(options);
+  return backendFor(place).identify(place, name);
+}
+
 async function noSuchCollection(core: Core, options: Options): Promise<StowError> {
   const hint = suggest(core.name, await listCollections(options));
   return new StowError(
     'INVALID_NAME',
-    `There is no collection ${show(core.name)} (looked for ${core.location}).${hint}`,
+    `There is no collection ${show(core.name)} (looked for ${core.storage.location}).${hint}`,
   );
 }
 
@@ -40,13 +46,13 @@ export async function withCollection<T>(
   { options, existing, warn }: Opening,
   use: (opened: Opened) => Promise<T>,
 ): Promise<T> {
-  const runner = newAsyncRunner(name, options);
-  const { core } = runner;
+  const core = newAsyncCore(name, options);
+  const { runner } = core;
   if (warn) core.listen(true, 'warning', warn);
-  const collection = await start(runner);
+  const collection = await start(core);
   const run = <R>(steps: Steps<R>): Promise<R> => runner.run('A tool', () => steps);
   try {
-    if (existing && !core.exists) throw await noSuchCollection(core, options);
+    if (existing && !core.storage.exists) throw await noSuchCollection(core, options);
     return await use({ core, collection, run });
   } finally {
     await runner.end('close', () => core.closeQuietly());
@@ -60,12 +66,12 @@ export async function withoutOpening<R>(
   notes: string[],
   steps: (core: Core) => Steps<R>,
 ): Promise<{ core: Core; result: R }> {
-  const runner = newAsyncRunner(name, options);
-  const { core } = runner;
+  const core = newAsyncCore(name, options);
+  const { runner } = core;
   core.listen(true, 'warning', ({ message }: Warning) => notes.push(message));
   try {
     const result = await runner.run('A tool', () => steps(core));
-    if (!core.exists) throw await noSuchCollection(core, options);
+    if (!core.storage.exists) throw await noSuchCollection(core, options);
     return { core, result };
   } finally {
     await runner.end('close', () => core.closeQuietly());

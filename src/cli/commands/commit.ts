@@ -9,7 +9,8 @@ export const commit = new Command('commit')
   .option('--migrations <n>', 'record that the data has had this many migrations, without running any', wholeNumber)
   .action((name: string, { migrations }) =>
     using(commit, name, 'write', async ({ core, collection, run }) => {
-      if (migrations !== undefined) await run(core.save([() => ({ change: { migrations }, result: undefined })]));
+      if (migrations !== undefined)
+        await run(core.writer.save([() => ({ change: { migrations }, result: undefined })]));
       await collection.commit();
       const { filepath, size } = collection;
       await printResult(

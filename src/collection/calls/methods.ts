@@ -21,7 +21,7 @@ export interface Call<Done, R> {
 }
 
 /** What the methods need from a collection or a transaction. */
-interface Target<M extends Mode> {
+export interface Target<M extends Mode> {
   view(): View;
   mistakes: Mistakes;
   /** `prepare` checks and copies the arguments, and must be called at once. */

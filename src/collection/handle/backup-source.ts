@@ -1,12 +1,11 @@
 import type { BackupSource, Snapshot } from '../../backup/settings';
 import { uptime, wallClock } from '../../clock';
 import { immediately, runAsync, type Steps } from '../../steps';
-import { closing, passiveHost } from '../../storage/storage';
+import type { Replica } from '../../storage/replica';
+import { closing, passiveHost, type Storage } from '../../storage/storage';
 import type { Core } from '../core';
-import type { Runner } from '../runners/runner';
-import type { Mode } from '../types/collection';
 
-export function snapshotOf({ table, exists, version }: Pick<Core, 'table' | 'exists' | 'version'>): Snapshot {
+export function snapshotOf({ table }: Replica, { exists, version }: Storage): Snapshot {
   return { ...table.contents, exists, version, time: wallClock() };
 }
 
@@ -14,28 +13,28 @@ export function snapshotOf({ table, exists, version }: Pick<Core, 'table' | 'exi
 function readAfresh(core: Core): Steps<Snapshot> {
   const settings = { ...core.settings, readOnly: true, indexes: undefined };
   const host = passiveHost(core.name, settings, (warning) => core.report('warning', warning));
-  const storage = core.reopen(host, false);
+  const storage = core.storage.reopen(host, false);
   function* read(): Steps<Snapshot> {
     yield* storage.refresh(uptime() + settings.lockTimeout);
-    return snapshotOf({ table: host.replica.table, exists: storage.exists, version: storage.version });
+    return snapshotOf(host.replica, storage);
   }
   return closing(storage, read());
 }
 
-async function snapshot(runner: Runner<Mode>): Promise<Snapshot> {
-  const { core } = runner;
+async function snapshot(core: Core): Promise<Snapshot> {
+  const { runner, replica, storage, state } = core;
   // A program may call s3() and close at once. What the closed handle has in memory may be out of date by now.
   if (!runner.active) return runAsync(readAfresh(core));
   let taken: Snapshot | undefined;
-  await runner.settle(function* () {
-    yield* core.catchUp();
-    taken = snapshotOf(core);
+  await runner.runInternal(function* () {
+    yield* storage.refresh(state.deadline());
+    taken = snapshotOf(replica, storage);
   });
-  return taken ?? snapshotOf(core);
+  return taken ?? snapshotOf(replica, storage);
 }
 
-export function backupSource(runner: Runner<Mode>): BackupSource {
-  const { core } = runner;
+export function backupSource(core: Core): BackupSource {
+  const { runner, storage } = core;
   return {
     name: core.name,
     get settings() {
@@ -48,11 +47,11 @@ export function backupSource(runner: Runner<Mode>): BackupSource {
     emit: (name, event) => core.report(name, event),
     isAt(version) {
       core.tryToRead(false);
-      return core.version === version;
+      return storage.version === version;
     },
-    snapshot: () => snapshot(runner),
-    replace: async (contents) => runner.run('restore', () => core.replace(contents)),
-    settled: async () => runner.settle(() => immediately(() => {})),
-    companion: (host) => core.reopen(host, true),
+    snapshot: () => snapshot(core),
+    replace: async (contents) => runner.run('restore', () => core.writer.replace(contents)),
+    settled: async () => runner.runInternal(() => immediately(() => {})),
+    companion: (host) => storage.reopen(host, true),
   };
 }

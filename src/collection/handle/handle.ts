@@ -2,19 +2,22 @@ import { Backups } from '../../backup/backups';
 import type { BackupDetails } from '../../backup/settings';
 import { asWarning, unsaved } from '../../errors';
 import { runAsync, runSync, type Steps, wait } from '../../steps';
-import { documentMethods } from '../calls/methods';
+import { documentMethods, type Target } from '../calls/methods';
 import { parseFieldNames } from '../calls/options';
+import type { Core } from '../core';
 import type { EventName, Listener } from '../events';
-import type { Body, Runner } from '../runners/runner';
+import type { Runner } from '../runners/runner';
+import type { Body } from '../transaction/inside';
 import type { Mode, Result, Status, UntypedHandle, UntypedTransaction } from '../types/collection';
+import { Writer } from '../write/writer';
 import { backupSource } from './backup-source';
 import { statusOf } from './status';
 
-const parts = new WeakMap<object, { runner: Runner<Mode>; backups: Backups }>();
+const parts = new WeakMap<object, { core: Core; backups: Backups }>();
 
 /** Undefined for anything but a handle. */
-export function runnerOf(handle: unknown): Runner<Mode> | undefined {
-  return parts.get(handle as object)?.runner;
+export function coreOf(handle: unknown): Core | undefined {
+  return parts.get(handle as object)?.core;
 }
 
 export function backupsOf(handle: UntypedHandle<'async'>): Backups {
@@ -22,18 +25,19 @@ export function backupsOf(handle: UntypedHandle<'async'>): Backups {
 }
 
 /**
- * The object that a program holds: plain functions over a runner that it cannot reach. So `console.log` lists the
+ * The object that a program holds: plain functions over a core that it cannot reach. So `console.log` lists the
  * methods and no option, and the methods work when taken off the object.
  */
-export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M> {
-  const { core } = runner;
-  const backups = new Backups(backupSource(runner));
-  const commit = (): Result<M, void> => runner.runSlices('commit', core.commit());
+export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
+  const { writer, committer, storage, mistakes } = core;
+  const runner: Runner<M> = core.runner;
+  const backups = new Backups(backupSource(core));
+  const commit = (): Result<M, void> => runner.runSlices('commit', writer.commit());
   const end = (method: string, steps: () => Steps): Result<M, void> =>
     runner.end(method, steps, runner.scope() ? undefined : backups.stop(method === 'close' && runner.mode === 'async'));
   const close = (): Result<M, void> => end('close', () => core.close());
   function* drop(): Steps {
-    core.checkWritable();
+    committer.checkWritable();
     // A backup under way gets to finish first, where that is possible.
     yield* wait<unknown>(
       () => {},
@@ -48,17 +52,19 @@ export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M
   };
 
   const handle: UntypedHandle<M> = Object.assign(
-    documentMethods<M>({ view: () => core.view(), write: (prepare) => runner.write(prepare), mistakes: core.mistakes }),
+    documentMethods<M>({ view: () => core.view(), write: writer.write as Target<M>['write'], mistakes }),
     {
-      transaction: <R>(body: (tx: UntypedTransaction) => R) => runner.transaction(body as Body<R>, [runner]),
+      transaction: <R>(body: (tx: UntypedTransaction) => R) =>
+        Writer.transaction([writer], body as Body<R>) as Result<M, { sync: R; async: Awaited<R> }[M]>,
       commit,
       sync: commit,
       reload: () => runner.run('reload', () => core.reload()),
-      refresh: () => runner.refresh(),
-      renameFields: (names: unknown) => runner.run('renameFields', () => core.renameFields(parseFieldNames(names))),
+      // Inside a transaction there is nothing to catch up with.
+      refresh: () => (runner.scope() ? runner.give<void>(undefined) : runner.run('refresh', () => core.refresh())),
+      renameFields: (names: unknown) => runner.run('renameFields', () => writer.renameFields(parseFieldNames(names))),
       lockOwner: () => {
         core.view();
-        return core.lockOwner();
+        return storage.lockOwner();
       },
       status: () => (runner.mode === 'sync' ? runSync : runAsync)(statusOf(core, backups.turns)) as Result<M, Status>,
       on: listen(true),
@@ -78,18 +84,18 @@ export function createHandle<M extends Mode>(runner: Runner<M>): UntypedHandle<M
         try {
           runner.refuseInsideTransaction('restore');
           runner.checkActive();
-          return await backups.restore(which, () => core.checkWritable());
+          return await backups.restore(which, () => committer.checkWritable());
         } catch (error) {
           throw unsaved(error);
         }
       },
       name: core.name,
       dataType: core.name,
-      filepath: core.location,
+      filepath: storage.location,
     },
   );
-  parts.set(handle, { runner, backups });
-  core.mistakes.watchForCallbacks(handle);
+  parts.set(handle, { core, backups });
+  mistakes.watchForCallbacks(handle);
   // Node 20 has these symbols, but not inside the sandboxes that test runners use.
   const dispose = runner.mode === 'async' ? (Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')) : undefined;
   if (dispose) Object.defineProperty(handle, dispose, { value: close });

@@ -2,21 +2,19 @@ import { StowError } from '../../errors';
 import { runSync } from '../../steps';
 import { backendFor } from '../../storage/backends';
 import { checkDistinctFields, checkName, DEFAULTS, parseOptions, type Settings } from '../calls/options';
-import { AsyncRunner } from '../runners/async';
-import type { Runner } from '../runners/runner';
-import { SyncRunner } from '../runners/sync';
-import type { Mode, UntypedHandle } from '../types/collection';
+import { Core } from '../core';
+import type { UntypedHandle } from '../types/collection';
 import { hookExit } from './exit';
 import { createHandle } from './handle';
 
 /** The open handles of this thread, by where their collection is. */
-const syncHandles = new Map<string, { runner: SyncRunner; handle: UntypedHandle<'sync'> }>();
-const asyncHandles = new Map<string, { runner: AsyncRunner; handle: Promise<UntypedHandle<'async'>> }>();
+const syncHandles = new Map<string, { core: Core<'sync'>; handle: UntypedHandle<'sync'> }>();
+const asyncHandles = new Map<string, { core: Core<'async'>; handle: Promise<UntypedHandle<'async'>> }>();
 
 function atExit(): void {
-  const cores = [...syncHandles.values(), ...asyncHandles.values()].map(({ runner }) => runner.core);
+  const cores = [...syncHandles.values(), ...asyncHandles.values()].map(({ core }) => core);
   // All locks first: one handle may be in the middle of a transaction that will never end.
-  for (const core of cores) core.abandon();
+  for (const { storage } of cores) storage.abandon?.();
   for (const core of cores) core.finishAtExit(true);
 }
 
@@ -26,14 +24,14 @@ function settingsFor(given: Partial<Settings>): Settings {
 }
 
 /** Applies the options of a later call for the same handle. Only new indexes and migrations need a write, and so a turn. */
-function reconfigure(runner: Runner<Mode>, options: Partial<Settings>): unknown {
-  const { core } = runner;
+function reconfigure(core: Core, options: Partial<Settings>): unknown {
+  const { runner, storage } = core;
   // The files may have been deleted since the last look, as between two tests.
   core.tryToRead(true);
-  const given = core.exists || !core.settings.indexes ? options : { indexes: core.settings.indexes, ...options };
+  const given = storage.exists || !core.settings.indexes ? options : { indexes: core.settings.indexes, ...options };
   // A migration that asks for its own collection is already doing what is needed.
-  if (core.migrating) return undefined;
-  if (core.needsTurn(given)) return runner.run('Declaring indexes or migrations', () => core.configure(given));
+  if (runner.scope()?.transaction.migrates) return undefined;
+  if (core.needsWrite(given)) return runner.run('Declaring indexes or migrations', () => core.configure(given));
   return Object.keys(given).length > 0 && runSync(core.configure(given));
 }
 
@@ -44,26 +42,26 @@ export function openSync(name: unknown, options?: unknown): UntypedHandle<'sync'
   const key = backend.identify(given, checkName(name));
   const known = syncHandles.get(key);
   if (known) {
-    reconfigure(known.runner, given);
+    reconfigure(known.core, given);
     return known.handle;
   }
   hookExit(atExit);
-  const runner = new SyncRunner(checkName(name), settingsFor(given), () => syncHandles.delete(key));
-  runner.run('open', () => runner.core.open());
-  const handle = createHandle(runner);
-  syncHandles.set(key, { runner, handle });
+  const core = new Core('sync', checkName(name), settingsFor(given), () => syncHandles.delete(key));
+  core.runner.run('open', () => core.open());
+  const handle = createHandle(core);
+  syncHandles.set(key, { core, handle });
   return handle;
 }
 
 /** An async collection that belongs to its caller alone. */
-export function newAsyncRunner(name: unknown, options: unknown, released?: () => void): AsyncRunner {
+export function newAsyncCore(name: unknown, options: unknown, released?: () => void): Core<'async'> {
   const settings = settingsFor(parseOptions(options));
-  return new AsyncRunner(checkName(name), settings, released);
+  return new Core('async', checkName(name), settings, released);
 }
 
-export async function start(runner: AsyncRunner): Promise<UntypedHandle<'async'>> {
-  await runner.run('open', () => runner.core.open());
-  return createHandle(runner);
+export async function start(core: Core<'async'>): Promise<UntypedHandle<'async'>> {
+  await core.runner.run('open', () => core.open());
+  return createHandle(core);
 }
 
 export async function openAsync(name: unknown, options?: unknown): Promise<UntypedHandle<'async'>> {
@@ -72,18 +70,19 @@ export async function openAsync(name: unknown, options?: unknown): Promise<Untyp
   const known = asyncHandles.get(key);
   if (!known) {
     hookExit(atExit);
-    const runner = newAsyncRunner(name, options, () => asyncHandles.delete(key));
-    const handle = start(runner);
-    asyncHandles.set(key, { runner, handle });
+    const core = newAsyncCore(name, options, () => asyncHandles.delete(key));
+    const handle = start(core);
+    asyncHandles.set(key, { core, handle });
     return handle;
   }
+  const { runner } = known.core;
   // An earlier open that fails, or a close under way, is not this caller's concern.
   const handle = await known.handle.catch(() => undefined);
   // Inside a transaction, the close is waiting for this caller.
-  if (!handle || (known.runner.ending && !known.runner.scope())) {
-    await known.runner.ending?.catch(() => {});
+  if (!handle || (!runner.active && !runner.scope())) {
+    await runner.ended();
     return openAsync(name, options);
   }
-  await reconfigure(known.runner, given);
+  await reconfigure(known.core, given);
   return handle;
 }

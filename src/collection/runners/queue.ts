@@ -1,15 +1,13 @@
 import { detached, nextTurn, Timer, uptime } from '../../clock';
 import { hasCode, type Outcome, StowError } from '../../errors';
-import { runAsync, type Steps } from '../../steps';
+import { runAsync } from '../../steps';
 import { lockTimeout } from '../../storage/errors';
 import type { Write } from '../../table/writes';
 import type { Settings } from '../calls/options';
-import type { Core } from '../core';
+import type { Saver, Served, Task } from './runner';
 
 /** Enough to make the flush a small part of the cost, and few enough to decide without stalling the event loop. */
 const MAX_BATCH = 1024;
-
-type Task = (deadline: number) => Steps<unknown>;
 
 type Settle = (outcome: Outcome) => void;
 
@@ -21,9 +19,10 @@ class Job {
   readonly queuedAt = uptime();
 
   constructor(
-    /** A job has either this or `task`. */
+    /** A job has either these two or `task`. */
+    readonly saver: Saver | undefined,
     readonly write: Write<unknown> | undefined,
-    readonly task: Task | undefined,
+    readonly task: Task<unknown> | undefined,
     readonly settle: Settle,
     /** As they were at the call. Others may change the handle's options before the job has its turn. */
     readonly settings: Settings,
@@ -43,20 +42,20 @@ export class Queue {
   private holding = false;
   private watchdog: Timer | undefined;
 
-  constructor(private readonly core: Core) {}
+  constructor(private readonly served: Served) {}
 
-  /** Set while a transaction's function runs, which may itself be waiting for one of the jobs behind it. */
-  set held(held: boolean) {
-    this.holding = held;
-    if (held) this.watch();
+  /** Turned on while a transaction's function runs, which may itself be waiting for one of the jobs behind it. */
+  timeOutWaiting(on: boolean): void {
+    this.holding = on;
+    if (on) this.watch();
   }
 
-  addWrite(write: Write<unknown>, settle: Settle): void {
-    this.add(new Job(write, undefined, settle, this.core.settings));
+  addWrite(saver: Saver, write: Write<unknown>, settings: Settings, settle: Settle): void {
+    this.add(new Job(saver, write, undefined, settle, settings));
   }
 
-  addTask(task: Task, settle: Settle, untimed = false): void {
-    this.add(new Job(undefined, task, settle, this.core.settings, untimed));
+  addTask(task: Task<unknown>, settle: Settle, untimed = false): void {
+    this.add(new Job(undefined, undefined, task, settle, this.served.state.settings, untimed));
   }
 
   private add(job: Job): void {
@@ -68,7 +67,7 @@ export class Queue {
   /** Times out the jobs behind a transaction. The process stays alive for that, or a deadlock would end it in silence. */
   private watch(): void {
     if (!this.holding || this.watchdog || !this.jobs.slice(this.head).some((job) => !job.untimed)) return;
-    this.watchdog = Timer.after(Math.min(50, this.core.settings.lockTimeout / 4 + 1), () => {
+    this.watchdog = Timer.after(Math.min(50, this.served.state.settings.lockTimeout / 4 + 1), () => {
       this.watchdog = undefined;
       if (this.holding) this.expire();
       this.watch();
@@ -77,14 +76,14 @@ export class Queue {
 
   /** Fails the jobs that have waited for `lockTimeout`. */
   private expire(reason?: unknown): void {
-    const { core } = this;
+    const { storage } = this.served;
     const now = uptime();
     const waiting = this.jobs.slice(this.head);
     const overdue = (job: Job): boolean => !job.untimed && this.deadlineOf(job) <= now;
     this.jobs = waiting.filter((job) => !overdue(job));
     this.head = 0;
     for (const job of waiting.filter(overdue)) {
-      job.settle({ ok: false, error: reason ?? lockTimeout(core.location, core.lockOwner()) });
+      job.settle({ ok: false, error: reason ?? lockTimeout(storage.location, storage.lockOwner()) });
     }
   }
 
@@ -98,7 +97,7 @@ export class Queue {
     for (await nextTurn(); this.head < this.jobs.length; await nextTurn()) {
       const batch = this.take();
       const outcomes = await this.perform(batch);
-      this.core.deliver();
+      this.served.afterWork();
       for (const [i, job] of batch.entries()) job.settle(outcomes[i] as Outcome);
     }
     this.running = false;
@@ -128,7 +127,7 @@ export class Queue {
       const writes = batch.map(({ write }) => write as Write<unknown>);
       const outcomes: Outcome[] = first.task
         ? [{ ok: true, value: await runAsync(first.task(deadline)) }]
-        : await runAsync(this.core.save(writes, first.settings, deadline));
+        : await runAsync((first.saver as Saver).save(writes, first.settings, deadline));
       if (!first.untimed) this.lastProgress = uptime();
       return outcomes;
     } catch (error) {

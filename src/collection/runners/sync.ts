@@ -1,14 +1,12 @@
 import { detached, nextTurn, uptime } from '../../clock';
-import { type Outcome, StowError } from '../../errors';
-import { immediately, isThenable, runSync, type Steps } from '../../steps';
+import { type Outcome, StowError, unsaved } from '../../errors';
+import { isThenable, runSync, type Steps } from '../../steps';
 import { allSlices, type NextSlice } from '../../storage/storage';
-import type { Call } from '../calls/methods';
-import { withoutEvents } from '../events';
-import { exitHookPassed } from '../handle/exit';
-import type { Transact } from '../setup/migrations';
-import { ambientScope, refuseLateWrite } from '../transaction/context';
+import type { Write } from '../../table/writes';
+import type { Settings } from '../calls/options';
+import { scopeByStack } from '../transaction/context';
 import type { Scope } from '../transaction/scope';
-import { type Body, Runner, writing } from './runner';
+import { Runner, type Saver, type Task } from './runner';
 
 function asyncBody(): StowError {
   return new StowError(
@@ -17,129 +15,84 @@ function asyncBody(): StowError {
   );
 }
 
-/** Refused before it starts, or what follows its first await would run outside the transaction. */
-function refusingAsync<F extends object>(body: F): F {
-  if (body.constructor?.name === 'AsyncFunction') throw asyncBody();
-  return body;
-}
-
 /** Waits by blocking the thread. */
 export class SyncRunner extends Runner<'sync'> {
   readonly mode = 'sync';
-  /** The innermost call of the transaction whose function is running. All its collections share it. */
-  private open: { scope: Scope } | undefined;
-
-  get gradual(): boolean {
-    return false;
-  }
+  /** How many pieces of work are on the stack. A predicate that reads must not begin another in the background. */
+  private depth = 0;
 
   scope(): Scope | undefined {
-    return this.open?.scope;
+    return scopeByStack(this.served.storage);
   }
 
-  /** Only the first slice holds up the caller. */
-  background(next: () => Steps<boolean>): void {
-    if (!this.drive(next())) void detached(nextTurn).then(() => this.background(next));
+  give<R>(result: R): R {
+    return result;
   }
 
-  write<Done, R>(prepare: () => Call<Done, R>): R {
-    return writing(() => {
-      const call = prepare();
-      const { core } = this;
-      if (this.open || call.deferred) return this.hold(call, this.scope());
-      refuseLateWrite(ambientScope(), core.location);
-      const outcome = this.drive(core.save([call.write]))[0] as Outcome<Done>;
-      if (!outcome.ok) throw outcome.error;
-      return call.finish(outcome.value, core.table);
-    });
+  fail(error: unknown): never {
+    throw unsaved(error);
   }
 
-  transaction<R>(body: Body<R>, listed: readonly this[]): R {
-    return writing(() => {
-      this.checkBody(body);
-      const parent = this.joined(listed);
-      if (parent) return this.nest(parent, refusingAsync(body), listed);
-      const timeout = Math.min(...listed.map(({ core }) => core.settings.lockTimeout));
-      try {
-        return runSync(this.stepsOf(refusingAsync(body), listed)(uptime() + timeout));
-      } finally {
-        for (const runner of new Set(listed)) runner.afterCall();
-      }
-    });
-  }
-
-  protected stepsOf<R>(body: Body<R>, listed: readonly this[]): (deadline: number) => Steps<R> {
-    const runners = [...new Set(listed)];
-    const steps = this.transacting(runners, (root) =>
-      immediately(() => {
-        const open = { scope: root };
-        for (const runner of runners) runner.open = open;
-        try {
-          return this.invoke(root, body, listed);
-        } finally {
-          for (const runner of runners) runner.open = undefined;
-        }
-      }),
-    );
-    return (deadline) => immediately(() => withoutEvents(() => runSync(steps(deadline))));
-  }
-
-  override transactNow(body: Parameters<Transact>[0]): Steps<unknown> {
-    this.core.settings.migrations?.forEach(refusingAsync);
-    return super.transactNow(body);
+  write<Done, R>(saver: Saver, write: Write<Done>, settings: Settings, finish: (done: Done) => R): R {
+    const outcome = this.drive(saver.save([write], settings, uptime() + settings.lockTimeout))[0] as Outcome<Done>;
+    return outcome.ok ? finish(outcome.value) : this.fail(outcome.error);
   }
 
   run<R>(method: string, steps: () => Steps<R>): R {
-    return writing(() => {
+    try {
       this.refuseInsideTransaction(method);
-      this.core.checkNotDeciding();
       return this.drive(steps());
-    });
+    } catch (error) {
+      return this.fail(error);
+    }
+  }
+
+  runTogether<R>(runners: readonly this[], steps: Task<R>): R {
+    const deadline = Math.min(...runners.map(({ served }) => served.state.deadline()));
+    for (const runner of runners) runner.depth++;
+    try {
+      return runSync(steps(deadline));
+    } finally {
+      for (const runner of runners) runner.depth--;
+      for (const { served } of runners) served.afterWork();
+    }
   }
 
   runSlices(method: string, next: NextSlice): void {
-    this.run(method, () => allSlices(next, this.core.settings.lockTimeout));
+    this.run(method, () => allSlices(next, this.served.state.settings.lockTimeout));
   }
 
-  refresh(): void {
-    if (!this.open) this.run('refresh', () => this.core.refresh());
-  }
-
-  settle(steps: () => Steps): void {
+  runInternal(steps: () => Steps): void {
     this.drive(steps());
+  }
+
+  /** At most the first slice holds up the caller. */
+  background(next: () => Steps<boolean>): void {
+    if (this.depth > 0 || !this.drive(next())) void detached(nextTurn).then(() => this.background(next));
   }
 
   end(method: string, steps: () => Steps): void {
     this.run(method, steps);
   }
 
-  protected override enter<R>(scope: Scope, body: () => R): R {
-    const open = this.open as { scope: Scope };
-    const outer = open.scope;
-    open.scope = scope;
-    try {
-      return super.enter(scope, body);
-    } finally {
-      open.scope = outer;
-    }
+  /** Refused before it starts, or what follows its first await would run outside the transaction. */
+  override checkFunction(body: object): void {
+    if (body.constructor?.name === 'AsyncFunction') throw asyncBody();
   }
 
-  protected override accept(result: unknown): void {
+  override checkResult(result: unknown): void {
     if (!isThenable(result)) return;
     result.then(undefined, () => {});
     throw asyncBody();
   }
 
   private drive<R>(steps: Steps<R>): R {
+    this.depth++;
     try {
       return runSync(steps);
     } finally {
-      this.afterCall();
+      this.depth--;
+      this.served.afterWork();
     }
-  }
-
-  private afterCall(): void {
-    if (exitHookPassed()) this.core.finishAtExit(false);
-    this.core.deliver();
   }
 }

@@ -1,30 +1,17 @@
 import { isRecord } from '../../document/json';
-import { asWarning, refusal, StowError, show, type Warn } from '../../errors';
+import { asWarning, refusal, StowError, show } from '../../errors';
 import type { Steps } from '../../steps';
-import type { Storage } from '../../storage/storage';
 import type { Table } from '../../table/table';
-import type { Change } from '../../table/view';
-import type { Settings } from '../calls/options';
+import type { IndexSpec } from '../../table/view';
+import type { Write } from '../../table/writes';
+import type { Events } from '../events';
+import type { HandleState } from '../state';
+import type { Participant } from '../transaction/inside';
+import { transact } from '../transaction/run';
 import type { Transaction, UntypedTransaction } from '../types/collection';
 import type { Migration } from '../types/options';
-
-/** Runs a transaction on the collection, in a turn that the caller already has. `record` adds a change to it. */
-export type Transact = (body: (tx: UntypedTransaction, record: (change: Change) => void) => unknown) => Steps<unknown>;
-
-interface Migrated {
-  readonly name: string;
-  readonly settings: Settings;
-  readonly table: Table;
-}
-
-interface Means {
-  readonly storage: Pick<Storage, 'lacksMeta' | 'location'>;
-  transact: Transact;
-  /** What has to follow the migrations, such as indexes on the fields that they make. */
-  finish(): Steps;
-  background(next: () => Steps<boolean>): void;
-  warn: Warn;
-}
+import { isBehind, refuseNewer } from '../write/migration-count';
+import type { DeclaredIndexes } from './declared-indexes';
 
 /** One that takes its argument for a document would do nothing, and count as applied. */
 function callMigration(migration: Migration, tx: UntypedTransaction): unknown {
@@ -38,49 +25,31 @@ function callMigration(migration: Migration, tx: UntypedTransaction): unknown {
   );
 }
 
-/** Keeps the data at the number of migrations that the handle was given. One that was given none is not concerned. */
-export class Migrator {
-  /** Set while a migration runs. The data is then between two shapes, so the schema is not applied. */
-  running = false;
-  /** The table that was last found behind outside a write. A migration that fails is not run again for each read. */
-  private noticed: Table | undefined;
+const countTo =
+  (migrations: number): Write<void> =>
+  () => ({ change: { migrations }, result: undefined });
+
+/** Keeps the data at the number of migrations that the handle was given, each through a transaction of its own. */
+export class Migrations {
+  /** The table that migrations were last begun on. One that fails is not run again for each read. */
+  private tried: Table | undefined;
 
   constructor(
-    private readonly owner: Migrated,
-    private readonly means: Means,
+    private readonly state: HandleState,
+    private readonly events: Events,
+    private readonly collection: Participant,
+    private readonly indexes: DeclaredIndexes,
   ) {}
 
-  /** As after another process has restored an older backup. */
-  get behind(): boolean {
-    const { settings, table } = this.owner;
-    return !this.running && table.migrations < (settings.migrations?.length ?? 0);
-  }
-
-  /** Throws if data that has had so many migrations is too new for this program. */
-  refuseNewer(count = this.owner.table.migrations, what = 'The collection'): void {
-    const { name, settings } = this.owner;
-    const known = settings.migrations?.length ?? count;
-    if (count <= known) return;
-    const problem = `${what} ${show(name)} has had ${count} migration${count === 1 ? '' : 's'}, and this program has ${known}`;
-    throw new StowError('NEWER_FORMAT', `${problem}. Run the newer program, or leave the migrations option out.`);
-  }
-
-  /** Throws unless the data has the shape that this program writes. */
-  checkLevel(): void {
-    this.refuseNewer();
-    if (!this.behind) return;
-    throw refusal(
-      'CONFLICT',
-      `${show(this.owner.name)} has been replaced by data that is not migrated yet`,
-      'saved',
-      'Try again.',
-    );
+  /** On opening, or after another process has restored an older backup. */
+  get due(): boolean {
+    return isBehind(this.state.settings, this.table.migrations);
   }
 
   /** Throws if migrations seem to be due on a file that may have had them elsewhere. */
   refuseToGuess(): void {
-    const { lacksMeta, location } = this.means.storage;
-    if (!lacksMeta || !this.behind) return;
+    const { plainFile, location } = this.collection.storage;
+    if (!plainFile?.lacksMeta || !this.due) return;
     throw refusal(
       'CONFLICT',
       `${location} was put there or edited from outside, so there is no telling how many migrations it has had`,
@@ -89,48 +58,60 @@ export class Migrator {
     );
   }
 
-  /** Runs each migration that is due. Each looks at the count under the lock, so it is applied once among all processes. */
-  *run(): Steps {
-    const { owner } = this;
-    if (!this.behind) return;
-    this.refuseToGuess();
-    if (owner.settings.readOnly) {
-      throw new StowError(
-        'READ_ONLY',
-        `${show(owner.name)} has migrations to run, and was opened with readOnly: true.`,
-      );
-    }
-    while (this.behind) {
-      this.running = true;
-      try {
-        yield* this.means.transact((tx, record) => {
-          const { migrations: count } = owner.table;
-          const migration = owner.settings.migrations?.[count];
-          if (!migration) return undefined;
-          record({ migrations: count + 1 });
-          return callMigration(migration, tx);
-        });
-      } finally {
-        this.running = false;
-      }
-    }
-    yield* this.means.finish();
+  /** Brings the data into line with the options. Migrations come first, since an index may need what they do. */
+  *applyWithIndexes(indexes: readonly IndexSpec[] | undefined): Steps {
+    refuseNewer(this.state, this.table.migrations);
+    do {
+      if (this.collection.storage.exists || !this.state.settings.readOnly) yield* this.run();
+    } while (!(yield* this.indexes.declare(indexes)));
   }
 
-  /** For a read that finds the data behind. */
-  soon(): void {
-    const { owner } = this;
-    if (this.noticed === owner.table || owner.settings.readOnly) return;
-    this.noticed = owner.table;
-    const migrator = this;
-    const { background, warn } = this.means;
-    background(function* () {
-      try {
-        yield* migrator.run();
-      } catch (error) {
-        warn(asWarning(error));
-      }
-      return true;
-    });
+  /** Runs those that are due, and then declares the indexes, which may be on fields that they make. */
+  *run(): Steps {
+    const { state, collection } = this;
+    if (!this.due) return;
+    this.tried = this.table;
+    this.refuseToGuess();
+    if (state.settings.readOnly) {
+      throw new StowError(
+        'READ_ONLY',
+        `${show(state.name)} has migrations to run, and was opened with readOnly: true.`,
+      );
+    }
+    for (const migration of state.settings.migrations ?? []) collection.runner.checkFunction(migration);
+    do {
+      while (this.due) yield* transact([collection], (tx) => this.runNext(tx), state.deadline(), true);
+    } while (!(yield* this.indexes.declare(state.settings.indexes)));
+  }
+
+  /** For a read, which cannot wait for them. */
+  runSoon(): void {
+    const { state, collection } = this;
+    if (!this.due || this.tried === this.table || state.settings.readOnly || !collection.storage.exists) return;
+    this.tried = this.table;
+    collection.runner.background(() => this.runOrWarn());
+  }
+
+  private get table(): Table {
+    return this.collection.reader.table;
+  }
+
+  /** It looks at the count under the lock, so each is applied once among all processes. */
+  private runNext(tx: UntypedTransaction): unknown {
+    const { committer, runner } = this.collection;
+    const { migrations: count } = this.table;
+    const migration = this.state.settings.migrations?.[count];
+    if (!migration) return undefined;
+    committer.stage(countTo(count + 1), runner.scope());
+    return callMigration(migration, tx);
+  }
+
+  private *runOrWarn(): Steps<boolean> {
+    try {
+      yield* this.run();
+    } catch (error) {
+      this.events.warn(asWarning(error));
+    }
+    return true;
   }
 }

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { StowError } from '../../errors';
+import type { Storage } from '../../storage/storage';
 import type { Scope } from './scope';
 
 /** Follows the work that a transaction's function begins, through promises, timers and callbacks. */
@@ -40,8 +41,28 @@ export function track(root: Scope): (failed: boolean) => void {
   };
 }
 
+/** The calls of `transaction` whose function is on the stack just now, outermost first. */
+const onStack: Scope[] = [];
+
 export function runInScope<T>(scope: Scope, body: () => T): T {
-  return context.run(scope, body);
+  onStack.push(scope);
+  try {
+    return context.run(scope, body);
+  } finally {
+    onStack.pop();
+  }
+}
+
+/** The innermost open call on this handle that the caller was begun in. */
+export function scopeByContext(member: Storage): Scope | undefined {
+  let scope = ambientScope();
+  while (scope && !scope.transaction.isOpenOn(member)) scope = scope.outer;
+  return scope;
+}
+
+/** The innermost open call on this handle that the caller was called from, in whatever context. */
+export function scopeByStack(member: Storage): Scope | undefined {
+  return onStack.length > 0 ? onStack.findLast(({ transaction }) => transaction.isOpenOn(member)) : undefined;
 }
 
 /** Whether the caller is part of a transaction that is still open, on any collection. */

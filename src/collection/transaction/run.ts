@@ -1,53 +1,40 @@
 import { StowError } from '../../errors';
-import type { Steps } from '../../steps';
-import type { Durability } from '../../storage/settings';
-import type { Storage } from '../../storage/storage';
-import type { Change, View } from '../../table/view';
+import { awaiting, type Steps } from '../../steps';
+import { pauseAllEvents } from '../events';
+import { Committer, type Work } from '../write/committer';
 import { ambientScope, insideTransaction, refuseLateWrite, track } from './context';
+import { type Body, callInScope, type Participant } from './inside';
 import { type Scope, Transaction, unfinished } from './scope';
+import { throwUnheeded } from './unheeded';
 
-/** What a transaction needs from each of its collections. */
-export interface Participant {
-  readonly storage: Storage;
-  /** The state that the transaction starts from. */
-  view(): View;
-  /** The commit that saves these changes, with whatever is pending. */
-  commitOf(changes: Change[]): Change[];
-  /** Runs steps that may save something to the collection. */
-  saving(steps: Steps): Steps;
-}
-
-/** Throws unless the collections can be in one transaction. */
-export function checkTogether(participants: readonly Participant[]): void {
-  const first = (participants[0] as Participant).storage;
-  const apart = participants.find(({ storage }) => storage.home !== first.home)?.storage;
-  if (!apart) return;
-  throw new StowError(
-    'INVALID_OPTION',
-    `${first.location} and ${apart.location} cannot share a transaction. Open them with the same dir, or the same url or pgPool and pgSchema.`,
-  );
-}
-
-/** One call of a transaction's function. Its steps are a method, since a generator that is made for each call is slow. */
-class Attempt<R> {
-  result: R | undefined;
+/** One outermost call of a transaction's function. Its steps are a method, since a generator made for each call is slow. */
+class Run<R> implements Work {
+  /** Set once the function has returned. */
+  done: { result: R } | undefined;
   private root: Scope | undefined;
-  private ended: ((failed: boolean) => void) | undefined;
+  private untrack: ((failed: boolean) => void) | undefined;
+  private resumeEvents: (() => void) | undefined;
 
   constructor(
-    private readonly participants: readonly Participant[],
-    private readonly run: (root: Scope) => Steps<R>,
+    private readonly listed: readonly Participant[],
+    private readonly body: Body<R>,
     private readonly outer: Scope | undefined,
+    readonly migrates: boolean,
   ) {}
 
-  /** Gives what to save to each collection. */
-  *changes(): Steps<Change[][]> {
-    const { participants } = this;
-    const transaction = new Transaction(participants);
-    this.root = { transaction, outer: unfinished(this.outer) };
-    this.ended = track(this.root);
+  *run(): Steps<Transaction> {
+    const { listed } = this;
+    const transaction = new Transaction(
+      listed.map(({ storage }) => storage),
+      this.migrates,
+    );
+    const root = { transaction, outer: unfinished(this.outer) };
+    this.root = root;
+    this.untrack = track(root);
     try {
-      this.result = yield* this.run(this.root);
+      const blocks = listed[0]?.runner.mode === 'sync';
+      if (blocks) this.resumeEvents = pauseAllEvents();
+      this.done = { result: blocks ? callInScope(root, this.body, listed) : yield* awaiting(() => this.await(root)) };
     } catch (error) {
       // It may be the error of another write, with another outcome.
       if (error instanceof StowError) error.outcome = 'unsaved';
@@ -55,34 +42,50 @@ class Attempt<R> {
     } finally {
       transaction.done = true;
     }
-    return participants.map((each) => each.commitOf(transaction.changesOf(each)));
+    return transaction;
   }
 
   end(saved: boolean): void {
     if (this.root) this.root.transaction.saved = saved;
-    this.ended?.(!saved);
+    this.untrack?.(!saved);
+    this.resumeEvents?.();
+  }
+
+  private async await(root: Scope): Promise<R> {
+    const { listed } = this;
+    for (const { runner } of listed) runner.waitingForCaller(true);
+    try {
+      const result = await callInScope(root, this.body, listed);
+      throwUnheeded(root.transaction);
+      return result;
+    } finally {
+      // At once, so that no call that comes after the function's end can join it.
+      root.transaction.done = true;
+      for (const { runner } of listed) runner.waitingForCaller(false);
+    }
   }
 }
 
-/** Calls `run` once, alone among all writers of the collections, and saves what it wrote to each, or nothing. */
+/**
+ * Calls `body` once, alone among all writers of the collections, and saves what it wrote to each, or nothing. The caller
+ * has its turn in all of them. Gives nothing, without calling `body`, if migrations are due and this is not one.
+ */
 export function* transact<R>(
-  participants: readonly Participant[],
-  run: (root: Scope) => Steps<R>,
+  listed: readonly Participant[],
+  body: Body<R>,
   deadline: number,
-  durability: Durability,
-): Steps<R> {
-  const storages = participants.map(({ storage }) => storage);
+  migrates = false,
+): Steps<{ result: R } | undefined> {
   const outer = ambientScope();
-  for (const { location } of storages) refuseLateWrite(outer, location);
-  const attempt = new Attempt(participants, run, outer);
+  for (const { storage } of listed) refuseLateWrite(outer, storage.location);
+  const committers = [...new Set(listed.map(({ committer }) => committer))];
+  const run = new Run(listed, body, outer, migrates);
   let saved = false;
   try {
-    const terms = { deadline, durability, nested: insideTransaction() };
-    const steps = (storages[0] as Storage).transact(storages.slice(1), () => attempt.changes(), terms);
-    yield* participants.reduce((inner, each) => each.saving(inner), steps);
+    yield* Committer.transact(committers, run, deadline, insideTransaction());
     saved = true;
   } finally {
-    attempt.end(saved);
+    run.end(saved);
   }
-  return attempt.result as R;
+  return run.done;
 }

@@ -1,4 +1,5 @@
 import { StowError } from '../../errors';
+import type { Storage } from '../../storage/storage';
 import { Draft } from '../../table/draft';
 import { type Change, isEmptyChange, type View } from '../../table/view';
 
@@ -12,12 +13,6 @@ export interface Scope {
   failed?: boolean;
 }
 
-/** A collection, as far as the writes of a transaction are concerned. */
-interface Member {
-  readonly storage: { readonly location: string };
-  view(): View;
-}
-
 /** The nearest of `scope` and those around it that can still matter. Without this, the chain could grow for ever. */
 export function unfinished(scope: Scope | undefined): Scope | undefined {
   return scope?.transaction.saved && !scope.failed ? unfinished(scope.outer) : scope;
@@ -29,12 +24,12 @@ function isWithin(scope: Scope | undefined, outer: Scope): boolean {
 
 /** The unsaved writes of one transaction and the calls nested in it, to all its collections. */
 export class Transaction {
-  /** Whether the function has ended. */
+  /** Whether the function has ended. This and `saved` are set by the run that made the transaction. */
   done = false;
   saved = false;
   /** Whether a nested call has thrown. */
   anyFailed = false;
-  private readonly drafts = new Map<Member, Draft>();
+  private readonly drafts = new Map<Storage, Draft>();
   /** The writes since the first of a nested call, each with the steps that take it back. */
   private readonly log: { scope: Scope; undo: (() => void)[] }[] = [];
   /** For each nested call that has written, where in the log it and the calls within it began to. */
@@ -42,23 +37,34 @@ export class Transaction {
   /** Why the transaction can no longer be saved. */
   private doom: StowError | undefined;
 
-  constructor(private readonly members: readonly Member[]) {}
+  /** Each handle has a storage of its own, which stands for it here. */
+  constructor(
+    private readonly members: readonly Storage[],
+    readonly migrates: boolean,
+  ) {}
 
+  /** Whether the function is running, and the calls of this handle are part of it. */
+  isOpenOn(member: Storage): boolean {
+    return !this.done && this.members.includes(member);
+  }
+
+  /** Whether the collection is in it, through any handle. */
   covers(location: string): boolean {
-    return this.members.some(({ storage }) => storage.location === location);
+    return this.members.some((member) => member.location === location);
   }
 
   /** A collection with the writes so far. */
-  view(member: Member): Draft {
-    const draft = this.drafts.get(member) ?? new Draft(member.view);
+  draftOf(member: Storage, start: () => View): Draft {
+    const draft = this.drafts.get(member) ?? new Draft(start);
     this.drafts.set(member, draft);
     return draft;
   }
 
-  record(member: Member, change: Change, scope: Scope): void {
+  /** Adds a change that was decided against the member's draft. */
+  record(member: Storage, change: Change, scope: Scope): void {
     if (isEmptyChange(change)) return;
     const undo = scope.parent ? [] : undefined;
-    this.view(member).apply(change, undo);
+    (this.drafts.get(member) as Draft).apply(change, undo);
     for (let at: Scope | undefined = scope; at?.parent && !this.starts.has(at); at = at.parent)
       this.starts.set(at, this.log.length);
     if (this.starts.size > 0) this.log.push({ scope, undo: undo ?? [] });
@@ -83,9 +89,9 @@ export class Transaction {
   }
 
   /** The net change to a collection, if there is any. */
-  changesOf(member: Member): Change[] {
+  changesOf(member: Storage): Change[] {
     if (this.doom) throw this.doom;
-    const change = this.view(member).toChange();
+    const change = this.drafts.get(member)?.toChange() ?? {};
     return isEmptyChange(change) ? [] : [change];
   }
 }

@@ -1,100 +1,225 @@
-import { attempt, type Outcome, StowError } from '../../errors';
+import { attempt, type Outcome, refusal, show } from '../../errors';
 import { type Steps, yieldToLoop } from '../../steps';
 import type { Replica } from '../../storage/replica';
-import type { Storage } from '../../storage/storage';
+import type { Storage, TransactionTerms } from '../../storage/storage';
+import { creation } from '../../storage/storage';
 import { Draft } from '../../table/draft';
 import { expiryOf } from '../../table/index-spec';
-import { type Change, type IndexSpec, isEmptyChange, type View } from '../../table/view';
-import { type Decision, decide, type Write } from '../../table/writes';
+import { changeToIndexes } from '../../table/index-writes';
+import { type Change, type Contents, isEmptyChange, type View } from '../../table/view';
+import { type Decision, decide, type Rules, type Write } from '../../table/writes';
+import type { CheckpointTimer } from '../background/checkpoint-timer';
 import type { Mistakes } from '../calls/mistakes';
 import type { Settings } from '../calls/options';
-import type { DeclaredIndexes } from '../setup/declared-indexes';
-import type { Migrator } from '../setup/migrations';
+import type { Events } from '../events';
+import type { Reader } from '../reader';
+import type { HandleState } from '../state';
+import type { Scope, Transaction } from '../transaction/scope';
+import { isBehind, refuseNewer } from './migration-count';
 import type { Pending } from './pending';
 
-interface Parts {
-  readonly replica: Replica;
-  readonly storage: Pick<Storage, 'commit'>;
-  readonly pending: Pending;
-  readonly indexes: DeclaredIndexes;
-  readonly migrator: Migrator;
-  readonly mistakes: Mistakes;
-  /** Called after each attempt to store something, whether or not it succeeded. */
-  stored(): void;
+/** What is to be saved as one commit, and what its caller is then told. */
+export interface Plan<R> {
+  readonly changes: Change[];
+  readonly result: R;
 }
 
-/** Decides writes and stores them, with what has to come first: migrations, unsaved indexes and pending changes. */
-export class Saver {
-  /** While a write is being decided, the state must hold still under it. */
-  deciding = false;
-  /** While a commit is not yet durable, its events are held back. */
-  saving = false;
+/** A transaction, before its function has been called. */
+export interface Work {
+  /** A migration runs on data that is behind. Nothing else does. */
+  readonly migrates: boolean;
+  /** Calls the function, and gives what it wrote. */
+  run(): Steps<Transaction>;
+}
 
-  constructor(private readonly parts: Parts) {}
+/**
+ * The one way from a collection to its storage. Every write takes these steps, which follow in this order below:
+ *
+ * 1. Begin: check that the handle may write, and see to the indexes that a write depends on.
+ * 2. Catch up. Storage does that before it asks for the changes, and again whenever another writer was first.
+ * 3. Check the count of migrations. If some are due, nothing is decided, and the caller has to run them first.
+ * 4. Decide, against the saved state with the pending changes on top.
+ * 5. Save. Storage makes the changes the next commit.
+ * 6. Apply them in memory, which storage asks for the moment that they count.
+ * 7. End: now that they are durable, let the listeners hear of them.
+ *
+ * The runner lets one write at a time be between the first step and the last.
+ */
+export class Committer {
+  constructor(
+    private readonly state: HandleState,
+    private readonly storage: Storage,
+    private readonly replica: Replica,
+    private readonly pending: Pending,
+    private readonly events: Events,
+    private readonly reader: Reader,
+    private readonly checkpointTimer: CheckpointTimer,
+    private readonly mistakes: Mistakes,
+  ) {}
 
-  checkNotDeciding(): void {
-    if (!this.deciding) return;
-    throw new StowError('INVALID_QUERY', 'A predicate or schema can only read the collection. Use a transaction.');
-  }
-
-  decide<R>(view: View, write: Write<R>, settings: Settings): Decision<R> {
-    const { migrator, mistakes } = this.parts;
-    migrator.checkLevel();
-    this.deciding = true;
-    try {
-      const decision = decide(view, migrator.running ? { pkEntropy: settings.pkEntropy } : settings, write);
-      for (const field of decision.overwritten ?? []) mistakes.overwritten(field, view.shape.fields);
-      if (expiryOf(view.indexes)) mistakes.expiring(decision.change.put ?? [], view.indexes);
-      return decision;
-    } finally {
-      this.deciding = false;
-    }
-  }
-
-  /** Saves writes as one commit, in order. Each succeeds or fails by itself, unless the commit fails. */
-  *save(writes: readonly Write<unknown>[], settings: Settings, deadline: number): Steps<Outcome[]> {
-    const { storage, pending, migrator } = this.parts;
-    let outcomes: Outcome[] | undefined;
-    const plan = (): Change[] => {
-      outcomes = undefined;
-      if (migrator.behind) return [];
-      const changes: Change[] = [];
-      const draft = writes.length > 1 ? new Draft(pending.view) : undefined;
-      outcomes = writes.map((write) =>
-        attempt(() => {
-          const { change, result } = this.decide(draft ?? pending.view(), write, settings);
-          if (!isEmptyChange(change)) changes.push(change);
-          draft?.apply(change);
-          return result;
-        }),
-      );
-      return pending.before(changes);
+  /** Saves what `plan` makes of the newest state. It may run more than once. Gives nothing if migrations are due. */
+  *commit<R>(plan: () => Plan<R>, deadline: number, { durability } = this.state.settings): Steps<Plan<R> | undefined> {
+    let planned: Plan<R> | undefined;
+    const changes = (): Change[] => {
+      planned = this.behind ? undefined : plan();
+      return planned?.changes ?? [];
     };
-    while (!outcomes) {
-      if (migrator.behind) yield* migrator.run();
-      yield* this.store(storage.commit(plan, deadline, settings.durability));
-    }
-    return outcomes;
-  }
-
-  /** Runs steps that change what is stored. */
-  *store(steps: Steps): Steps {
-    const { replica, indexes, stored } = this.parts;
-    this.saving = true;
+    this.checkWritable();
     try {
-      if (replica.unsavedIndexes) yield* indexes.store(replica.unsavedIndexes);
-      if (replica.table.gradual) yield* this.buildIndexes(...replica.table.indexes.filter(({ unique }) => unique));
-      yield* steps;
+      yield* this.begin();
+      yield* this.storage.commit(changes, deadline, durability);
     } finally {
-      this.saving = false;
-      stored();
+      this.end();
+    }
+    return planned;
+  }
+
+  /** Runs `work` alone among all writers of some collections, and saves it in all or none. Not if migrations are due. */
+  static *transact(committers: readonly Committer[], work: Work, deadline: number, nested: boolean): Steps {
+    const [first, ...others] = committers.map(({ storage }) => storage) as [Storage, ...Storage[]];
+    const durable = committers.some(({ state }) => state.settings.durability === 'full');
+    const terms: TransactionTerms = { deadline, nested, durability: durable ? 'full' : 'process' };
+    for (const each of committers) each.checkWritable();
+    try {
+      for (const each of committers) yield* each.begin();
+      yield* first.transact(others, () => Committer.changesOf(committers, work), terms);
+    } finally {
+      for (const each of committers) each.end();
     }
   }
 
-  /** Builds indexes that cannot be done without, and lets the event loop turn meanwhile if it has to. */
-  *buildIndexes(...specs: (IndexSpec | undefined)[]): Steps {
-    const { replica } = this.parts;
-    while (replica.table.gradual && specs.some((spec) => spec && !replica.table.index(spec, false)))
+  /** Commits writes together, in order. Each succeeds or fails by itself, unless the commit fails. */
+  save(writes: readonly Write<unknown>[], settings: Settings, deadline: number): Steps<Plan<Outcome[]> | undefined> {
+    return this.commit(() => this.planWrites(writes, settings), deadline, settings);
+  }
+
+  /** Commits the pending changes by themselves. */
+  savePending(settings: Settings, deadline: number): Steps<Plan<void> | undefined> {
+    return this.commit(() => this.planPending(), deadline, settings);
+  }
+
+  /** Decides a write that is saved later: with its transaction, or else with the pending changes. */
+  stage<R>(write: Write<R>, scope: Scope | undefined, settings = this.state.settings): R {
+    this.checkWritable();
+    const migrates = scope?.transaction.migrates;
+    if (!migrates && this.behind) {
+      const problem = `${show(this.state.name)} has been replaced by data that is not migrated yet`;
+      throw refusal('CONFLICT', problem, 'saved', 'Try again.');
+    }
+    // During a migration the documents are between two shapes, so the schema is not applied.
+    const rules = migrates ? { pkEntropy: settings.pkEntropy } : settings;
+    const { change, result, expired } = this.decide(this.reader.view(scope), write, rules);
+    if (scope) scope.transaction.record(this.storage, change, scope);
+    else this.pending.add(change, expired);
+    return result;
+  }
+
+  /** Swaps in other contents, even over damage. */
+  replace(contents: Contents): Steps {
+    refuseNewer(this.state, contents.meta.migrations ?? 0, 'The replacement for');
+    return this.swap((deadline) => this.storage.replace(contents, deadline));
+  }
+
+  /** Swaps in what `change` makes of the newest contents, unless it gives nothing. */
+  convert(change: (contents: Contents) => Contents | undefined): Steps {
+    return this.swap((deadline) => this.storage.convert(change, deadline));
+  }
+
+  drop(): Steps {
+    return this.swap((deadline) => this.storage.drop(deadline));
+  }
+
+  checkWritable(): void {
+    this.state.checkWritable();
+    this.reader.refuseWhileStill();
+  }
+
+  /** The contents go as a whole, so nothing is decided against them, and the pending changes go too. */
+  private *swap(steps: (deadline: number) => Steps): Steps {
+    this.checkWritable();
+    try {
+      yield* this.begin();
+      yield* steps(this.state.deadline());
+    } finally {
+      this.end();
+    }
+    this.pending.clear();
+  }
+
+  private *begin(): Steps {
+    const { replica, state } = this;
+    this.events.holdOwnChanges(true);
+    const { unsavedIndexes: indexes } = replica;
+    if (indexes) {
+      const plan = (): Change[] => [changeToIndexes(replica.table, indexes)];
+      yield* this.storage.commit(plan, state.deadline(), state.settings.durability);
+      replica.useStoredIndexes();
+    }
+    // An async collection builds its indexes in slices, but no write can be checked without the unique ones.
+    while (
+      replica.table.gradual &&
+      replica.table.indexes.some((spec) => spec.unique && !replica.table.index(spec, false))
+    )
       yield* yieldToLoop();
+  }
+
+  private get behind(): boolean {
+    return isBehind(this.state.settings, this.replica.table.migrations);
+  }
+
+  private planWrites(writes: readonly Write<unknown>[], rules: Rules): Plan<Outcome[]> {
+    const { pending } = this;
+    const changes: Change[] = [];
+    const draft = writes.length > 1 ? new Draft(pending.view) : undefined;
+    const outcomes = writes.map((write) =>
+      attempt(() => {
+        const { change, result } = this.decide(draft ?? pending.view(), write, rules);
+        if (!isEmptyChange(change)) changes.push(change);
+        draft?.apply(change);
+        return result;
+      }),
+    );
+    return { changes: changes.length > 0 ? pending.toChanges(changes) : changes, result: outcomes };
+  }
+
+  private planPending(): Plan<void> {
+    const { pending, storage, replica } = this;
+    if (!pending.fits) refuseNewer(this.state, replica.table.migrations);
+    const changes = pending.toChanges();
+    // A plain file is created by its checkpoint.
+    return {
+      changes: changes.length > 0 || storage.plainFile ? changes : creation(storage, replica),
+      result: undefined,
+    };
+  }
+
+  private static *changesOf(committers: readonly Committer[], work: Work): Steps<Change[][]> {
+    if (!work.migrates && committers.some(({ behind }) => behind)) return committers.map(() => []);
+    const transaction = yield* work.run();
+    return committers.map(({ storage, pending }) => {
+      const changes = transaction.changesOf(storage);
+      return changes.length > 0 && pending.belongTo(transaction) ? pending.toChanges(changes) : changes;
+    });
+  }
+
+  private decide<R>(view: View, write: Write<R>, rules: Rules): Decision<R> {
+    const { mistakes } = this;
+    refuseNewer(this.state, this.replica.table.migrations);
+    const decision = this.reader.holdStill(() => decide(view, rules, write));
+    for (const field of decision.overwritten ?? []) mistakes.overwritten(field, view.shape.fields);
+    if (expiryOf(view.indexes)) mistakes.expiring(decision.change.put ?? [], view.indexes);
+    return decision;
+  }
+
+  /** For storage to call, once the changes that this handle planned count. */
+  apply(changes: readonly Change[]): void {
+    this.replica.apply(changes, true);
+    this.pending.committed(changes);
+    this.checkpointTimer.wrote();
+  }
+
+  private end(): void {
+    this.checkpointTimer.schedule();
+    this.events.holdOwnChanges(false);
   }
 }

@@ -7,10 +7,13 @@ import { decide, keyFieldsChanged } from '../../table/writes';
 
 const START_AGAIN = 'Call reload() to drop the pending changes, then make them again.';
 
-/** Changes that stay in a handle until they are committed: those of `autoWrite: false`, and `empty()`. */
+/**
+ * Changes that stay in a handle until they are committed: those of `autoWrite: false`, and `empty()`. Only the
+ * committer adds to them or saves them.
+ */
 export class Pending {
   /** The commit that includes them, so that they are done with the moment that it counts. */
-  private offer: readonly Change[] | undefined;
+  private inFlightCommit: readonly Change[] | undefined;
   private draft: Draft | undefined;
   /** How many migrations the data had had when the changes were made. */
   private migrations = 0;
@@ -35,6 +38,11 @@ export class Pending {
     return !this.draft || this.migrations === this.saved().migrations;
   }
 
+  /** Whether a transaction sees and saves them. Those that have a migration's shape already must not go through it. */
+  belongTo(transaction: { readonly migrates: boolean }): boolean {
+    return !transaction.migrates || this.fits;
+  }
+
   add(change: Change, expired: readonly Key[] = []): void {
     if (isEmptyChange(change)) return;
     const { swept } = this;
@@ -46,11 +54,11 @@ export class Pending {
   }
 
   committed(changes: readonly Change[]): void {
-    if (changes === this.offer) this.clear();
+    if (changes === this.inFlightCommit) this.clear();
   }
 
   clear(): void {
-    this.offer = undefined;
+    this.inFlightCommit = undefined;
     this.draft = undefined;
     this.swept.clear();
     this.compared = undefined;
@@ -78,18 +86,13 @@ export class Pending {
       throw refusal('CONFLICT', problem, 'saved', START_AGAIN);
     }
     const { change } = decide(saved, { pkEntropy: 0 }, () => ({ change: draft.toChange(), result: undefined }));
-    const offer = isEmptyChange(change) ? more : [change, ...more];
-    this.offer = offer;
-    return offer;
-  }
-
-  /** Any write that saves something saves the pending changes first. */
-  before(changes: Change[]): Change[] {
-    return changes.length === 0 ? changes : this.toChanges(changes);
+    const commit = isEmptyChange(change) ? more : [change, ...more];
+    this.inFlightCommit = commit;
+    return commit;
   }
 
   /** The warning to give if the handle ends now. */
-  get loss(): Warning | undefined {
+  get unsavedWarning(): Warning | undefined {
     if (!this.draft || isEmptyChange(this.draft.toChange())) return undefined;
     return warning(
       'UNSAVED_CHANGES',

@@ -1,16 +1,15 @@
 import { dirname } from 'node:path';
 import { uptime, wallClock } from '../../clock';
-import { asWarning, hasCode, StowError, showSome, unknownOutcome, type Warning } from '../../errors';
+import { asWarning, hasCode, StowError, unknownOutcome, type Warning } from '../../errors';
 import { NotACollection } from '../../format/malformed';
 import type { Stats } from '../../os/file';
-import { isWritable, stat } from '../../os/files';
+import { stat } from '../../os/files';
 import { asListed, followLinks } from '../../os/paths';
 import { immediately, runSync, type Steps } from '../../steps';
 import type { Change, Contents } from '../../table/view';
 import type { Durability } from '../settings';
-import type { Backlog, Host, LockOwner, Repair, Storage } from '../storage';
-import { allSlices, closing, type Health, type NextSlice, passiveHost, type TransactionTerms } from '../storage';
-import { Checkpointer } from './checkpoint/checkpointer';
+import type { Host, LockOwner, PlainFile, Repair, Storage } from '../storage';
+import { allSlices, closing, type Health, passiveHost, type TransactionTerms } from '../storage';
 import { CheckpointPolicy } from './checkpoint/policy';
 import { Rewriter } from './checkpoint/rewriter';
 import type { Claim } from './journal/bodies';
@@ -20,7 +19,9 @@ import { Names } from './names';
 import { rebuild } from './recovery/rebuild';
 import { salvage } from './recovery/salvage';
 import { Coordinator, encode, flushCommits, type Member } from './transaction/coordinator';
+import { VisibleFile } from './visible-file';
 import { watchFiles } from './watcher';
+import { writingTo } from './writing';
 
 /** How often reads look for an edit to the file. */
 const EDIT_CHECK_MS = 400;
@@ -34,6 +35,7 @@ function describe(stats: Stats | undefined): string {
 /** A collection as a JSON file and a journal. docs/format.md has the protocol. */
 export class FileStorage implements Storage {
   readonly home: string;
+  readonly plainFile: PlainFile;
   private readonly names: Names;
   private readonly follower: Follower;
   private readonly rewriter: Rewriter;
@@ -51,12 +53,13 @@ export class FileStorage implements Storage {
   ) {
     const names = new Names(location, model);
     const follower = new Follower(host, names);
-    const checkpointer = new Checkpointer(host, names, follower, this.recover);
-    const rewriter = new Rewriter(host, names, follower, checkpointer);
-    const policy = new CheckpointPolicy(host, names, follower, checkpointer, rewriter);
-    const { writer, lock } = checkpointer;
+    const writing = writingTo(host, names, follower, this.recover);
+    const rewriter = new Rewriter(host, names, follower, writing);
+    const policy = new CheckpointPolicy(host, names, follower, writing, rewriter);
+    const { writer, lock } = writing;
     [this.names, this.follower, this.rewriter] = [names, follower, rewriter];
     this.member = { host, names, follower, writer, lock, policy };
+    this.plainFile = new VisibleFile(location, names, follower, policy);
     this.home = asListed(followLinks(dirname(location)));
   }
 
@@ -64,22 +67,10 @@ export class FileStorage implements Storage {
     return this.member.policy.exists;
   }
 
-  get lacksMeta(): boolean {
-    return this.follower.loadedFile.lacksMeta ?? false;
-  }
-
-  get writable(): boolean {
-    return isWritable(this.names.dir);
-  }
-
   get version(): string | undefined {
     const { journal, loadedFile } = this.follower;
     if (journal?.prepared || loadedFile.completed) return undefined;
     return `${loadedFile.sum} ${journal?.ahead ? `${journal.lastCommit} ${journal.lastWriter}` : ''} ${journal?.base?.seq}`;
-  }
-
-  get backlog(): Backlog | undefined {
-    return this.member.policy.backlog;
   }
 
   poll(thorough: boolean): boolean {
@@ -151,10 +142,6 @@ export class FileStorage implements Storage {
     return new Coordinator(members, 'transaction', deadline, durability).run(body);
   }
 
-  checkpoint(create: boolean): NextSlice {
-    return this.member.policy.checkpoint(create);
-  }
-
   *replace(contents: Contents, deadline: number): Steps {
     try {
       yield* this.follower.refresh();
@@ -177,19 +164,12 @@ export class FileStorage implements Storage {
     if (this.exists || this.follower.journal) yield* this.replacing(this.rewriter.drop(deadline));
   }
 
-  check(): string[] {
-    const { rehashed: lines = [] } = this.follower.loadedFile;
-    if (lines.length === 0) return [];
-    const where = `${this.location}, line${lines.length > 1 ? 's' : ''} ${showSome(lines.map(String))}`;
-    return [`${where}: the hash does not match the content. If that is an edit of yours, "stowdb commit" accepts it.`];
-  }
-
   *repair(deadline: number): Steps<Repair | undefined> {
     const { host, names } = this;
     try {
       yield* this.follower.refresh();
-      const edited = this.check().length > 0;
-      yield* allSlices(this.checkpoint(false), host.settings.lockTimeout);
+      const edited = this.plainFile.check().length > 0;
+      yield* allSlices(this.plainFile.checkpoint(false), host.settings.lockTimeout);
       const notes = ['Documents that were edited in the file got a new hash.'];
       return edited ? { kept: undefined, lost: [], notes } : undefined;
     } catch (error) {
@@ -204,10 +184,6 @@ export class FileStorage implements Storage {
 
   place(): Steps<string> {
     return immediately(() => String(stat(this.names.dir)?.ino));
-  }
-
-  usesFile(path: string): boolean {
-    return this.names.includes(path);
   }
 
   reopen(host: Host, companion: boolean): Storage {

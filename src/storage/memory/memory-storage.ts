@@ -6,7 +6,7 @@ import { Table } from '../../table/table';
 import type { Change, Contents } from '../../table/view';
 import { lockTimeout } from '../errors';
 import { IN_MEMORY } from '../settings';
-import type { Health, Host, LockOwner, NextSlice, Storage, TransactionTerms } from '../storage';
+import type { Health, Host, LockOwner, Storage, TransactionTerms } from '../storage';
 
 /** A commit, or new contents, that a handle has yet to take in. Undefined contents are a drop. */
 type News = { changes: readonly Change[] } | { contents: Contents | undefined };
@@ -33,8 +33,6 @@ export function namesInMemory(): string[] {
 export class MemoryStorage implements Storage {
   readonly location: string;
   readonly home = IN_MEMORY;
-  readonly writable = true;
-  readonly backlog = undefined;
   private readonly shared: Shared;
   private readonly inbox: News[];
 
@@ -89,15 +87,6 @@ export class MemoryStorage implements Storage {
     for (const [i, each] of all.entries()) each.save(decided[i] as Change[]);
   }
 
-  checkpoint(create: boolean): NextSlice {
-    const storage = this;
-    return function* (deadline) {
-      const plan = (): Change[] => (storage.exists ? [] : [{ indexes: storage.host.replica.table.indexes }]);
-      if (create && !storage.exists) yield* storage.commit(plan, deadline);
-      return true;
-    };
-  }
-
   /** Nothing is kept of what was there. */
   replace(contents: Contents, deadline: number): Steps {
     return this.convert(() => contents, deadline);
@@ -115,20 +104,8 @@ export class MemoryStorage implements Storage {
     return this.holding([this], deadline, () => immediately(() => this.swap(undefined)));
   }
 
-  check(): string[] {
-    return [];
-  }
-
-  *repair(): Steps<undefined> {
-    yield* this.refresh();
-  }
-
   place(): Steps<string> {
     return immediately(() => PLACE);
-  }
-
-  usesFile(): boolean {
-    return false;
   }
 
   reopen(host: Host, companion: boolean): Storage {
@@ -139,12 +116,6 @@ export class MemoryStorage implements Storage {
     const { heldSince } = this.shared;
     return heldSince && { pid: process.pid, host: hostname(), since: heldSince };
   }
-
-  /** Handles are always told. */
-  watch(): void {}
-
-  /** The lock ends with the thread. */
-  abandon(): void {}
 
   close(): Steps {
     return immediately(() => {

@@ -9,7 +9,6 @@ import {
   type Health,
   type Host,
   type LockOwner,
-  type NextSlice,
   type Repair,
   type Storage,
   type TransactionTerms,
@@ -42,8 +41,6 @@ export function homeOf({ url, pgPool, pgSchema }: Place): string {
 export class PostgresStorage implements Storage {
   readonly location: string;
   readonly home: string;
-  readonly writable = true;
-  readonly backlog = undefined;
   private readonly mirror: Mirror;
   private readonly lock: Lock;
   private readonly follower: Follower;
@@ -110,15 +107,6 @@ export class PostgresStorage implements Storage {
     return this.write(terms.deadline, { decide, transaction: { nested: terms.nested === true } }, others);
   }
 
-  checkpoint(create: boolean): NextSlice {
-    const storage = this;
-    const plan = (): Change[] => (this.exists ? [] : [{ indexes: this.host.replica.table.indexes }]);
-    return function* (deadline) {
-      if (create && !storage.exists) yield* storage.commit(plan, deadline);
-      return true;
-    };
-  }
-
   replace(contents: Contents, deadline: number): Steps {
     const decide = async (): Promise<Store[]> => [this.storeContents(contents, this.nameForCopy('replaced'))];
     return this.write(deadline, { decide, overDamage: true });
@@ -140,11 +128,6 @@ export class PostgresStorage implements Storage {
       return { head: NO_HEAD, apply: () => replica.install(replica.newTable(), true) };
     };
     yield* this.write(deadline, { decide: async () => [store], overDamage: true });
-  }
-
-  /** Loading has counted the rows, and PostgreSQL looks after its own files. */
-  check(): string[] {
-    return [];
   }
 
   *repair(deadline: number): Steps<Repair | undefined> {
@@ -170,10 +153,6 @@ export class PostgresStorage implements Storage {
     return awaiting(() => persist(() => deadline, ask));
   }
 
-  usesFile(): boolean {
-    return false;
-  }
-
   reopen(host: Host, companion: boolean): Storage {
     return new PostgresStorage(host, this.where, companion ? `${this.name}/s3` : this.name);
   }
@@ -182,12 +161,6 @@ export class PostgresStorage implements Storage {
     const { holder } = this.writer;
     return holder ? { ...holder } : this.mirror.owner;
   }
-
-  /** Hosts always follow each other, because reads cannot wait for the server. */
-  watch(): void {}
-
-  /** The lock goes with the connection. */
-  abandon(): void {}
 
   *close(): Steps {
     yield* awaiting(() => this.writer.close());

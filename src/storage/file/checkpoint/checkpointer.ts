@@ -9,15 +9,14 @@ import { discard, replaceFile } from '../../../os/replace-file';
 import { type Steps, yieldToLoop } from '../../../steps';
 import type { Contents } from '../../../table/view';
 import { lockLost } from '../../errors';
-import type { Host } from '../../storage';
 import type { Checkpoint } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
 import type { Journal } from '../journal/journal';
-import { JournalWriter } from '../journal/writer';
+import type { JournalWriter } from '../journal/writer';
 import { Checksum, stampOf } from '../json-file';
-import { Lock } from '../lock/lock';
+import type { Lock } from '../lock/lock';
 import type { Names } from '../names';
-import { type Recover, Resolver } from '../transaction/resolver';
+import type { Resolver } from '../transaction/resolver';
 import type { DraftFile } from './draft-file';
 
 export interface NewFile {
@@ -48,20 +47,13 @@ function* writeDocs(file: File, docs: readonly Doc[], format: Format, lock: Lock
 
 /** The steps that change a collection's files. All of them run under `lock`, and their order is what makes them safe. */
 export class Checkpointer {
-  readonly writer: JournalWriter;
-  readonly lock: Lock;
-  private readonly resolver: Resolver;
-
   constructor(
-    host: Host,
     private readonly names: Names,
     private readonly source: JournalSource,
-    recover: Recover,
-  ) {
-    this.writer = new JournalWriter(host, names, source);
-    this.resolver = new Resolver(host, names, this.writer, recover);
-    this.lock = new Lock(host, names, source, this.writer, this.resolver);
-  }
+    private readonly writer: JournalWriter,
+    private readonly lock: Lock,
+    private readonly resolver: Resolver,
+  ) {}
 
   /**
    * Puts a new `<name>.json` in place, and returns the journal that records it. The temporary files of earlier holders

@@ -7,8 +7,11 @@ import type { Backlog, Host, NextSlice } from '../../storage';
 import { FORMAT_VERSION } from '../journal/bodies';
 import type { Follower } from '../journal/follower';
 import type { Journal } from '../journal/journal';
+import type { JournalWriter } from '../journal/writer';
 import { MISSING } from '../json-file';
+import type { Lock } from '../lock/lock';
 import type { Names } from '../names';
+import type { Writing } from '../writing';
 import type { Checkpointer } from './checkpointer';
 import { DraftFile } from './draft-file';
 import type { Rewriter } from './rewriter';
@@ -29,6 +32,9 @@ const isWasteful = (journal: Journal): boolean => journal.wasted > JOURNAL_FLOOR
 
 /** Decides when the JSON file is brought up to date, and how: a small one at once, and a large one in slices. */
 export class CheckpointPolicy {
+  private readonly writer: JournalWriter;
+  private readonly lock: Lock;
+  private readonly checkpointer: Checkpointer;
   private draft: DraftFile | undefined;
   /** The journal that was sealed for the draft, if any. */
   private sealed: Journal | undefined;
@@ -41,9 +47,11 @@ export class CheckpointPolicy {
     private readonly host: Host,
     private readonly names: Names,
     private readonly follower: Follower,
-    private readonly checkpointer: Checkpointer,
+    { writer, lock, checkpointer }: Writing,
     private readonly rewriter: Rewriter,
-  ) {}
+  ) {
+    [this.writer, this.lock, this.checkpointer] = [writer, lock, checkpointer];
+  }
 
   get exists(): boolean {
     return this.follower.loadedFile.sum !== MISSING || this.follower.journal?.base !== undefined;
@@ -55,7 +63,7 @@ export class CheckpointPolicy {
     if (!behind && !loadedFile.completed && !this.otherFormat) return undefined;
     const cost = this.cost.last ?? (journal?.base?.size ?? 0) / BYTES_PER_MS;
     // Nothing stops two processes from writing the file at once, so the one that wrote last gets a head start.
-    const share = this.draft ? 0 : journal?.lastWriter === this.checkpointer.writer.id ? 1 : 1.5;
+    const share = this.draft ? 0 : journal?.lastWriter === this.writer.id ? 1 : 1.5;
     return { urgent: loadedFile.completed, madeUpIds: loadedFile.madeUpIds ?? false, cost: cost * share };
   }
 
@@ -66,7 +74,7 @@ export class CheckpointPolicy {
 
   /** Whether a commit can be appended without any step before it. */
   get ready(): boolean {
-    return this.checkpointer.writer.ready && !this.required && !this.journalIsFull;
+    return this.writer.ready && !this.required && !this.journalIsFull;
   }
 
   get drafting(): boolean {
@@ -76,7 +84,7 @@ export class CheckpointPolicy {
   /** Does a slice of the checkpoint under way, if there is one, and whatever else has to come before a commit. */
   *beforeWrite(deadline: number): Steps {
     if (this.ready && !this.draft) return;
-    const { writer } = this.checkpointer;
+    const { writer } = this;
     yield* writer.prepare();
     try {
       if (this.required || (this.journalIsFull && this.isSmall)) {
@@ -108,7 +116,7 @@ export class CheckpointPolicy {
       yield* follower.refresh();
       if (target === undefined && policy.backlog && follower.journal?.claim) {
         // The holder may be writing the file just now, or deciding a transaction that is prepared here.
-        yield* policy.checkpointer.lock.turn(deadline);
+        yield* policy.lock.turn(deadline);
         yield* follower.refresh();
       }
       if (target === undefined) {
@@ -126,12 +134,12 @@ export class CheckpointPolicy {
   *dropDraft(): Steps {
     const { draft } = this;
     this.draft = undefined;
-    this.checkpointer.lock.spared = undefined;
+    this.lock.spare(undefined);
     if (draft) yield* discard(draft.path);
   }
 
   private get unsafe(): boolean {
-    return this.follower.diverged || this.checkpointer.writer.mustRotate;
+    return this.follower.diverged || this.writer.mustRotate;
   }
 
   private get otherFormat(): boolean {
@@ -160,7 +168,7 @@ export class CheckpointPolicy {
   /** Writes the whole file under the lock. Only a write may `upgrade` the journal to today's format. */
   private *rewrite(needed: () => boolean, deadline: number, upgrade: boolean): Steps {
     const policy = this;
-    const { checkpointer, follower, rewriter } = this;
+    const { checkpointer, follower, rewriter, writer } = this;
     const first = follower.journal;
     yield* this.dropDraft();
     yield* rewriter.underLock('checkpoint', deadline, function* () {
@@ -170,8 +178,8 @@ export class CheckpointPolicy {
       policy.finished(uptime() - started);
       const { version = FORMAT_VERSION, size = 0 } = follower.journal ?? {};
       const next = upgrade ? FORMAT_VERSION : version;
-      if (checkpointer.writer.mustRotate || size > JOURNAL_FLOOR || next !== version) yield* checkpointer.rotate(next);
-      checkpointer.writer.clearFlushFailure();
+      if (writer.mustRotate || size > JOURNAL_FLOOR || next !== version) yield* checkpointer.rotate(next);
+      writer.clearFlushFailure();
     });
     if (first?.sealed && isWasteful(first)) yield* this.prune(0, deadline);
   }
@@ -206,13 +214,13 @@ export class CheckpointPolicy {
     const { journal, loadedFile } = this.follower;
     const { contents } = this.host.replica.table;
     this.draft = new DraftFile(this.names.newTemp(), contents, this.format, loadedFile, journal?.seq ?? 0);
-    this.checkpointer.lock.spared = this.draft.path;
+    this.lock.spare(this.draft.path);
     this.cost.running = 0;
   }
 
   /** Takes the draft a step further. With `start`, it begins one if need be. Returns whether it is now in place. */
   private *slice(deadline: number, start = true): Steps<boolean> {
-    const { follower, checkpointer } = this;
+    const { follower, lock, writer } = this;
     const isStale = (draft: DraftFile): boolean =>
       draft.over !== follower.loadedFile ||
       draft.format !== this.format ||
@@ -224,14 +232,14 @@ export class CheckpointPolicy {
       const isLong = (): boolean => (follower.journal?.size ?? 0) > JOURNAL_FLOOR;
       if (isLong()) yield* this.rotateIf(isLong, deadline);
       // A transaction that is prepared here may already show in memory, though its record comes later.
-      if (!this.draft && !(yield* checkpointer.lock.turn(deadline)).prepared && !this.required) this.startDraft();
+      if (!this.draft && !(yield* lock.turn(deadline)).prepared && !this.required) this.startDraft();
     }
     const { draft } = this;
     if (!draft) return false;
     const started = uptime();
     try {
       if (!draft.done) {
-        yield* draft.advance(SLICE_BYTES, checkpointer.writer.permissions.forFile());
+        yield* draft.advance(SLICE_BYTES, writer.permissions.forFile());
         this.cost.running += uptime() - started;
         return false;
       }

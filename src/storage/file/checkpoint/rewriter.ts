@@ -9,7 +9,9 @@ import type { Host } from '../../storage';
 import type { Checkpoint, Purpose } from '../journal/bodies';
 import type { Follower } from '../journal/follower';
 import { ownerOf } from '../lock/holder';
+import type { Lock } from '../lock/lock';
 import type { Names } from '../names';
+import type { Writing } from '../writing';
 import type { Checkpointer, NewFile } from './checkpointer';
 import type { DraftFile } from './draft-file';
 
@@ -17,12 +19,17 @@ class EditedMeanwhile extends StowError {}
 
 /** Replaces the JSON file of a collection that is loaded: with what memory holds, with other contents, or with nothing. */
 export class Rewriter {
+  private readonly lock: Lock;
+  private readonly checkpointer: Checkpointer;
+
   constructor(
     private readonly host: Host,
     private readonly names: Names,
     private readonly follower: Follower,
-    private readonly checkpointer: Checkpointer,
-  ) {}
+    { lock, checkpointer }: Writing,
+  ) {
+    [this.lock, this.checkpointer] = [lock, checkpointer];
+  }
 
   get format(): Format {
     return this.host.settings.format ?? this.follower.loadedFile.format ?? 'json';
@@ -46,8 +53,7 @@ export class Rewriter {
 
   /** Runs `work` under the lock, with memory up to date. */
   underLock<T>(purpose: Purpose, deadline: number, work: () => Steps<T>): Steps<T> {
-    const { follower } = this;
-    const { lock } = this.checkpointer;
+    const { follower, lock } = this;
     function* locked(): Steps<T> {
       // In this order: once no earlier holder can rename any more, the file stays what we find.
       const { journal } = follower;
@@ -74,7 +80,7 @@ export class Rewriter {
     return this.underLock('checkpoint', deadline, function* () {
       if (isStale()) return false;
       // Any other draft was begun over the same file, and is of no use once this one is in place.
-      yield* rewriter.checkpointer.lock.removeTemporaryFiles();
+      yield* rewriter.lock.removeTemporaryFiles();
       yield* rewriter.install({ contents: draft.contents, draft, from: undefined, replaces: false });
       return true;
     });

@@ -35,8 +35,7 @@ interface Holding {
  * finds out at its next append, which loses. That fence makes any takeover safe; clocks only decide when to try.
  */
 export class Lock {
-  /** This handle's own draft of the JSON file, which is no leftover. */
-  spared: string | undefined;
+  private spared: string | undefined;
   private holding: Holding | undefined;
   /** Whether this handle's last transaction was over at once, as its next one then probably will be. */
   private brief = false;
@@ -94,6 +93,11 @@ export class Lock {
   takeIfFree(purpose: Purpose): boolean {
     const { journal } = this.source;
     return journal !== undefined && !journal.claim && this.claim(journal, purpose, false);
+  }
+
+  /** Names this handle's own draft of the JSON file, which is no leftover. */
+  spare(path: string | undefined): void {
+    this.spared = path;
   }
 
   /** Removes what earlier holders left. Whatever is listed while the claim is still ours cannot be a later holder's. */

@@ -4,13 +4,13 @@ import { copy, flushDir, makeDir } from '../../../os/files';
 import { immediately, type Steps } from '../../../steps';
 import type { Contents } from '../../../table/view';
 import type { Host } from '../../storage';
-import { Checkpointer } from '../checkpoint/checkpointer';
 import { FORMAT_VERSION } from '../journal/bodies';
 import type { JournalSource } from '../journal/follower';
 import { Journal } from '../journal/journal';
 import type { Names } from '../names';
 import type { Permissions } from '../permissions';
 import type { Recover } from '../transaction/resolver';
+import { writingTo } from '../writing';
 
 /** Reads to the end of the newest journal across any damage, only so that the lock can be taken in it. */
 class DamagedSource implements JournalSource {
@@ -66,13 +66,12 @@ export function* rebuild<C extends Contents>(
   build: (heartbeat: () => void) => Steps<C>,
 ): Steps<{ contents: C; kept: string }> {
   const source = new DamagedSource(names);
-  const checkpointer = new Checkpointer(host, names, source, recover);
-  const { lock } = checkpointer;
+  const { writer, lock, checkpointer } = writingTo(host, names, source, recover);
   try {
     return yield* lock.with('checkpoint', deadline, function* () {
       yield* lock.removeTemporaryFiles();
       const contents = yield* build(() => lock.heartbeat());
-      const kept = yield* keepOriginals(names, checkpointer.writer.permissions);
+      const kept = yield* keepOriginals(names, writer.permissions);
       const format = host.settings.format ?? source.journal?.base?.format ?? 'json';
       yield* checkpointer.install({ contents, format, from: 'new', keepOld: false, replaces: true });
       yield* checkpointer.rotate(source.journal?.version ?? FORMAT_VERSION);
