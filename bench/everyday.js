@@ -21,6 +21,22 @@ const large = () => ({ id: 'large', n: 0, rows: people(7000) });
 const SET = (field, value) =>
   `doc = json_set(doc, '$.${field}', ${value}, '$.modified', strftime('%Y-%m-%dT%H:%M:%fZ'))`;
 const INC = SET('age', "(doc ->> 'age') + 1");
+const BARE_INC = "doc = json_set(doc, '$.age', (doc ->> 'age') + 1)";
+
+const incById = (set) => ({
+  stowdb: (c) => (i) => void c.updateOne({ id: someId(i) }, { $inc: { age: 1 } }),
+  sqlite: ({ run }) => run(`update people set ${set} where id = ?`, (i) => [someId(i)]),
+});
+const twoUpdates = (set) => ({
+  stowdb: (c) => (i) =>
+    c.transaction((tx) => {
+      for (const n of [2 * i, 2 * i + 1]) tx.updateOne({ id: someId(n) }, { $inc: { age: 1 } });
+    }),
+  sqlite({ db, run }) {
+    const inc = incById(set).sqlite({ run });
+    return db.transaction((i) => inc(2 * i) ?? inc(2 * i + 1)).immediate;
+  },
+});
 
 /**
  * Each row has its title, the least that stowdb's speed over SQLite's should be, and the same call for both. `all`
@@ -108,24 +124,10 @@ export const EVERYDAY = {
       one(`update people set ${SET('active', "json('false')")}
         where rowid = (select rowid from people where doc ->> 'active' = 1 order by rowid limit 1) returning doc`),
   },
-  inc: {
-    title: '`$inc` by id',
-    target: 0.9,
-    stowdb: (c) => (i) => void c.updateOne({ id: someId(i) }, { $inc: { age: 1 } }),
-    sqlite: ({ run }) => run(`update people set ${INC} where id = ?`, (i) => [someId(i)]),
-  },
-  transaction: {
-    title: 'A transaction of two updates',
-    target: 0.8,
-    stowdb: (c) => (i) =>
-      c.transaction((tx) => {
-        for (const n of [2 * i, 2 * i + 1]) tx.updateOne({ id: someId(n) }, { $inc: { age: 1 } });
-      }),
-    sqlite({ db, run }) {
-      const inc = run(`update people set ${INC} where id = ?`, (i) => [someId(i)]);
-      return db.transaction((i) => inc(2 * i) ?? inc(2 * i + 1)).immediate;
-    },
-  },
+  inc: { title: '`$inc` by id', target: 0.9, ...incById(INC) },
+  bareInc: { title: '`$inc` by id, where SQLite sets no timestamp', target: 0.8, ...incById(BARE_INC) },
+  transaction: { title: 'A transaction of two updates', target: 0.8, ...twoUpdates(INC) },
+  bareTransaction: { title: 'That transaction, where SQLite sets no timestamp', target: 0.7, ...twoUpdates(BARE_INC) },
   all: {
     title: '`updateMany({}, { $inc })`',
     target: 0.8,
