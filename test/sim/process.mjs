@@ -8,8 +8,8 @@ import { ROOT } from '../support/processes.mjs';
 import { fsError } from './disk.mjs';
 import { simulatedFs } from './fs.mjs';
 
-// Thousands of instances of the package in one heap can send V8's optimising compiler into minutes of work.
-setFlagsFromString('--no-opt');
+// With thousands of instances of the package in one heap, inlining can send V8's compiler into minutes of work.
+setFlagsFromString('--no-turbo-inlining');
 
 const DIST = path.join(ROOT, 'dist');
 const realRequire = createRequire(path.join(DIST, 'index.cjs'));
