@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { describe, expect, inject, test, vi } from 'vitest';
 import { z } from 'zod';
@@ -11,6 +12,7 @@ import {
   later,
   openAsync,
   openSync,
+  ROOT,
   refuses,
   run,
   tempDir,
@@ -147,6 +149,20 @@ test.each(['files', 'PostgreSQL'])('each runs once among processes that start to
     ['0', '1', '2'],
     [0, 1, 2],
   ]);
+});
+
+test.each([
+  ['commit()', (items) => items.commit()],
+  ['a transaction', (items) => items.transaction((tx) => tx.insertOne({ price: 900 }))],
+])('on PostgreSQL, %s migrates data that was replaced before this host heard of it', async (_, save) => {
+  const [name, dir, url] = [uniqueName(), tempDir(), inject('postgres')];
+  openSync(name, { dir }).insertOne({ price: 5 });
+  const items = await openAsync(name, { url, migrations: [cents], autoWrite: false });
+  await items.insertOne({ price: 700 });
+  // This thread is blocked meanwhile, so it takes in no news.
+  execFileSync(process.execPath, [`${ROOT}/dist/cli.cjs`, 'copy', name, '--from', dir, '--to', url]);
+  await save(items);
+  expect(items.distinct('price').slice(0, 2)).toEqual([500, 700]);
 });
 
 test('the count survives an edit by hand, a repair, a copy and increments', async () => {
