@@ -4,6 +4,9 @@ import { defineConfig } from 'tsdown';
 const noExitHook = fileURLToPath(new URL('src/entry/no-exit-hook.ts', import.meta.url));
 const realTimers = fileURLToPath(new URL('src/entry/real-timers.ts', import.meta.url));
 
+/** Says that a changed file still fits its source map, which only `npm run coverage` asks for. */
+const onSameLines = (code: string) => ({ code, map: null });
+
 /**
  * In an ES module bundle made by esbuild, `require` of Node's own modules throws unless there is a global `require`.
  * So every `require` of ours, and of the packages that we load through it, runs with one that lasts for that call.
@@ -28,7 +31,7 @@ const loadInBundles = {
   renderChunk(code: string, { fileName }: { fileName: string }) {
     const wrapped =
       fileName.endsWith('.cjs') && code.replace(/(?<![\w$.])require\("[^".][^"]*"\)/g, '__load(() => $&)');
-    return wrapped && wrapped !== code ? wrapped + LOAD : null;
+    return wrapped && wrapped !== code ? onSameLines(wrapped + LOAD) : null;
   },
 };
 
@@ -52,7 +55,7 @@ const loadOnFirstUse = {
         .replace(new RegExp(`^const require_${name} = .*`, 'm'), load)
         .replaceAll(`require_${name}.`, `(use_${name}()).`);
     }
-    return text;
+    return onSameLines(text);
   },
 };
 

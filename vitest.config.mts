@@ -11,9 +11,21 @@ class SlowFirst extends BaseSequencer {
   }
 }
 
-export default defineConfig({
+/** `npm run test:quick`: each layer and back end, without the simulated disk and the tests that mostly wait. */
+const QUICK = [
+  'errors',
+  'collection/{expiry,late-writes,methods,migrations,mistakes,mongo-methods,options}',
+  'document/schema',
+  'query/{arrays,operators,pipeline}',
+  'storage/{formats,memory}',
+  'storage/file/{copies,transaction}',
+  'table/key-slots',
+  'transfer/{check-and-repair,import-and-export}',
+];
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.mjs'],
+    include: (mode === 'quick' ? QUICK : ['**/*']).map((name) => `test/${name}.test.mjs`),
     globalSetup: 'test/support/servers.mjs',
     setupFiles: 'test/support/setup.mjs',
     testTimeout: 120_000,
@@ -23,4 +35,4 @@ export default defineConfig({
     sequence: { sequencer: SlowFirst },
     server: { deps: { external: [/\/dist\//] } },
   },
-});
+}));

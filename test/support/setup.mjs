@@ -1,4 +1,5 @@
-import { afterEach } from 'vitest';
+import { takeCoverage } from 'node:v8';
+import { afterAll, afterEach } from 'vitest';
 import { cleanUp } from './index.mjs';
 
 // Nothing from the developer's environment may point a test at real data or a real account.
@@ -11,3 +12,5 @@ Object.assign(process.env, {
 });
 
 afterEach(cleanUp);
+// Vitest kills its workers, so they would never get to write their coverage.
+afterAll(() => takeCoverage());
