@@ -4,6 +4,7 @@ import { ROOT } from './processes.mjs';
 
 export const PAGES = [
   'README.md',
+  'CONTRIBUTING.md',
   ...fs
     .readdirSync(path.join(ROOT, 'docs'))
     .filter((name) => name.endsWith('.md'))
