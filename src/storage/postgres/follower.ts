@@ -60,7 +60,7 @@ export class Follower {
     this.tables.close();
   }
 
-  /** What a handle tells other hosts. The first release reads it as a key, a writer and perhaps the word "lock". */
+  /** What a handle tells other hosts. A host of format 1 reads it as a key, a writer and perhaps the word "lock". */
   messageOf(lock: Lock, writer: string): string {
     return `${lock.key} ${writer}@${this.schemaLabel()}`;
   }

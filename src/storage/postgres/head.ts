@@ -5,7 +5,7 @@ export interface Head {
   seq: number;
   /**
    * New with every commit, so it also tells a restored database from ours. After a dot, it says how many documents the
-   * commit left. The first release does not write that part.
+   * commit left. A host of format 1 does not write that part.
    */
   token: string;
   /** The highest position given to a document. */

@@ -50,7 +50,7 @@ export class Lock {
     this.key = keyFor(name);
   }
 
-  /** What a holder has to itself: the first key, or the second if it is a host of the first release. */
+  /** What a holder has to itself: the first key, or the second if it is a host of format 1. */
   keysIn(schema: string): string[] {
     if (this.known?.schema !== schema) this.known = { schema, keys: [keyFor(`${schema}\0${this.name}`), this.key] };
     return this.known.keys;

@@ -1,8 +1,8 @@
 import type { Meta } from '../../table/view';
 
 /**
- * The `meta` column. The first release passes over settings that it does not know, and its next write would break their
- * rule. So a collection that has any is in format version 2: they are stored where that release cannot write past them.
+ * The `meta` column. A host of format 1 passes over settings that it does not know, and its next write would break
+ * their rule. So a collection that has any is in format version 2: they are stored where that host cannot write past them.
  */
 
 export function needsVersion2({ indexes, migrations }: Meta): boolean {
@@ -10,7 +10,7 @@ export function needsVersion2({ indexes, migrations }: Meta): boolean {
 }
 
 export function encodeMeta(meta: Meta): string {
-  // A host of the first release that is already running fails on a list of indexes that is not one.
+  // A host of format 1 that is already running fails on a list of indexes that is not one.
   return JSON.stringify(needsVersion2(meta) ? { fields: meta.fields, indexes: 2, version2: meta } : meta);
 }
 

@@ -91,7 +91,7 @@ export const BEGIN_WRITE = `
     case current_setting('synchronous_commit') when 'off' then set_config('synchronous_commit', 'on', true) end`;
 
 /**
- * $1 stands for the collection in its schema, and $2 for its name alone. The first release locks only that, and for
+ * $1 stands for the collection in its schema, and $2 for its name alone. A host of format 1 locks only that, and for
  * itself, so sharing it keeps those hosts out without joining one schema to another.
  *
  * For any other lock, the write soon gives way and tries again. That is before the server looks for deadlocks, which
