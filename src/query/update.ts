@@ -1,18 +1,21 @@
+import type { Effect, Effects } from '../document/effects';
 import { type Doc, type Fields, isArray, isObject, isRecord, type Json, own, put } from '../document/json';
-import type { Effects } from '../document/schema';
 import { StowError, show, suggest } from '../errors';
 import { EDITS, type Edit } from './edits';
-import { invalidQuery } from './given';
+import { hasOperators, invalidQuery, operand } from './given';
 import type { Match } from './match';
 import { type Context, PLAIN } from './options';
 import { addPath, isPosition, type Path, type PathTree, parsePath } from './path';
 import { compileUpdatePipeline } from './pipeline/stages';
 import { compileArrayFilters, compilePosition } from './positional';
 
-/** Returns an edited copy that shares what did not change. The result still has to pass as a document. */
-type Updater = (doc: Doc, inserting: boolean, pk?: string) => Doc;
+/**
+ * Returns an edited copy that shares what did not change. The result still has to pass as a document. What it
+ * does at each path is added to `effects`.
+ */
+type Updater = (doc: Doc, inserting: boolean, pk?: string, effects?: Effects) => Doc;
 /** Edits `doc`. Items are chosen by how they were in `original`, and each path that is reached is added to `reached`. */
-type Step = (doc: Doc, original: Doc, inserting: boolean, reached: PathTree | undefined) => Doc;
+type Step = (doc: Doc, original: Doc, inserting: boolean, reached: Effects | undefined) => Doc;
 /** The positions in an array that a positional part of a path stands for. */
 type Choose = (array: readonly Json[], original: Doc) => number[];
 
@@ -57,12 +60,12 @@ function editAt(value: Json | undefined, path: Path, edit: Edit, depth = 0, end 
 }
 
 /** A step whose path has `$`, `$[]` or `$[name]` where `choosers` has an entry. */
-function positionalStep(path: Path, choosers: readonly (Choose | undefined)[], edit: Edit): Step {
+function positionalStep(path: Path, choosers: readonly (Choose | undefined)[], edit: Edit, effect: Effect): Step {
   return (doc, original, _, reached) => {
     const concrete = [...path];
     const from = (value: Json | undefined, was: Json | undefined, depth: number): Json | undefined => {
       const next = choosers.findIndex((choose, i) => choose && i >= depth);
-      if (next < 0 && reached) addPath(reached, concrete, true, 'The update');
+      if (next < 0 && reached) addPath(reached, concrete, effect, 'The update');
       if (next < 0) return editAt(value, concrete, edit, depth);
       const array = path.slice(depth, next).reduce(childOf, was);
       if (!isArray(array)) {
@@ -108,6 +111,46 @@ function renameStep(path: Path, target: Path): Step {
   };
 }
 
+/** `$min` and `$max` compare their operand with a stored value, so nothing says whether it is input. */
+function effectOf(operator: string, given: unknown, subject: string, context: Context): Effect {
+  if (operator === '$set' || operator === '$currentDate') return 'given';
+  if (operator === '$inc' || operator === '$mul' || operator === '$bit') return 'computed';
+  if (operator !== '$push' && operator !== '$addToSet') return 'other';
+  const modifiers = operand(hasOperators(given) ? given : { $each: [given] }, subject) as Doc;
+  return {
+    items: modifiers.$each as Json[],
+    redo: (array, $each) => EDITS[operator]?.({ ...modifiers, $each }, subject, context)(array) as Json,
+    compares: operator === '$addToSet' || '$sort' in modifiers,
+  };
+}
+
+const overlap = (a: string, b: string): boolean => `${a}.`.startsWith(`${b}.`) || `${b}.`.startsWith(`${a}.`);
+
+/** Operators that make a new value. The others, such as `$cond`, may just pass on a constant. */
+const COMPUTING =
+  /^\$(add|subtract|multiply|divide|mod|pow|abs|ceil|floor|round|trunc|sum|avg|concat|toLower|toUpper|trim|replaceOne|replaceAll)$/;
+
+function readsField(expression: unknown): boolean {
+  if (typeof expression === 'string') return /^\$[^$]/.test(expression);
+  if (typeof expression !== 'object' || expression === null || '$literal' in expression) return false;
+  return Object.values(expression).some(readsField);
+}
+
+/** The fields that a pipeline, already compiled, leaves as it has worked them out from stored values. */
+function computedBy(stages: readonly Record<string, unknown>[]): string[] {
+  let fields: string[] = [];
+  for (const stage of stages) {
+    const set = stage.$set ?? stage.$addFields;
+    if (!set && !stage.$unset) fields = [];
+    for (const [field, expression] of Object.entries(set ?? {})) {
+      fields = fields.filter((other) => !overlap(field, other));
+      const [operator = ''] = isRecord(expression) ? Object.keys(expression) : [];
+      if (COMPUTING.test(operator) && readsField(expression)) fields.push(field);
+    }
+  }
+  return fields;
+}
+
 /** What an update is compiled with, besides its operators. */
 interface Surroundings {
   context?: Context;
@@ -138,8 +181,9 @@ class Compiler {
     const path = this.claim(field);
     const edit = EDITS[operator]?.(given, subject, this.context);
     if (!edit) return renameStep(path, this.claim(given));
+    const effect = effectOf(operator, given, subject, this.context);
     const plain: Step = (doc, _, __, reached) => {
-      if (reached) addPath(reached, path, true, 'The update');
+      if (reached) addPath(reached, path, effect, 'The update');
       return editAt(doc, path, edit) as Doc;
     };
     const step = path.some(isPositional)
@@ -147,6 +191,7 @@ class Compiler {
           path,
           path.map((_, i) => this.chooser(path, i)),
           edit,
+          effect,
         )
       : plain;
     if (operator !== '$setOnInsert') return step;
@@ -185,7 +230,11 @@ export function compileUpdate(update: unknown, { context = PLAIN, query, arrayFi
   if (Array.isArray(update)) {
     if (arrayFilters !== undefined) throw invalidQuery('An update that is a pipeline cannot have arrayFilters.');
     const run = compileUpdatePipeline(update, context);
-    return (doc, _, pk = '') => run(doc, pk);
+    const computed = computedBy(update);
+    return (doc, _, pk = '', effects) => {
+      if (effects) for (const field of computed) addPath(effects, parsePath(field), 'computed', 'The update');
+      return run(doc, pk);
+    };
   }
   if (!isRecord(update) || Object.keys(update).length === 0) {
     throw invalidQuery('An update must be an object of operators, such as { $set: { age: 37 } }.');
@@ -205,8 +254,8 @@ export function compileUpdate(update: unknown, { context = PLAIN, query, arrayFi
   }
   for (const name of compiler.unused) throw invalidQuery(`The update does not use the array filter ${show(name)}.`);
   const mayOverlap = compiler.positional && steps.length > 1;
-  return (doc, inserting) => {
-    const reached = mayOverlap ? new Map() : undefined;
+  return (doc, inserting, _, effects) => {
+    const reached = effects ?? (mayOverlap ? new Map() : undefined);
     let edited = doc;
     for (const step of steps) edited = step(edited, doc, inserting, reached);
     return edited;
@@ -225,32 +274,10 @@ export function fieldsSetBy(update: object): string[] {
   return paths;
 }
 
-const COMPUTING = ['$inc', '$mul', '$min', '$max', '$bit', '$rename'];
-
-/** Whether a field of an update names the first parts of a path. */
-const leadsTo = (parts: Path, path: Path): boolean =>
-  parts.length <= path.length && parts.every((part, i) => part === path[i] || isPositional(part));
-
-/** What an update, already compiled, does at each path. A pipeline works from stored values everywhere. */
-export function effectsOf(update: object): Effects {
-  if (Array.isArray(update)) return { isComputed: () => true, isSet: () => false };
-  const computed: string[] = [];
-  const sets: string[] = [];
-  for (const name in update) {
-    const list = COMPUTING.includes(name) ? computed : name === '$addToSet' ? sets : undefined;
-    list?.push(...fieldsOf(name, (update as Doc)[name] as Doc));
-  }
-  return {
-    isComputed: (path) => computed.some((field) => leadsTo(parsePath(field), path)),
-    isSet: (path) => sets.map(parsePath).some((parts) => parts.length === path.length && leadsTo(parts, path)),
-  };
-}
-
 /** The document that an upsert starts from. */
 export function seedFrom({ equalities }: Match): Doc {
   const taken: PathTree = new Map();
   let doc: Doc = {};
-  const overlap = (a: string, b: string): boolean => `${a}.`.startsWith(`${b}.`) || `${b}.`.startsWith(`${a}.`);
   for (const [i, { field, value, implied }] of equalities.entries()) {
     if (implied && equalities.some((other, j) => (j < i || !other.implied) && overlap(field, other.field))) continue;
     const path = parsePath(field);

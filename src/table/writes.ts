@@ -1,14 +1,16 @@
 import { copyFields, seal } from '../document/copy';
+import { asEdited, type Effect, type Effects } from '../document/effects';
 import { idMaker, type NewId } from '../document/ids';
 import { type Doc, type Fields, own } from '../document/json';
-import { conform, type Effects, type Schema } from '../document/schema';
+import { conform, type Schema } from '../document/schema';
+import { conformUpdate } from '../document/schema-update';
 import type { Key, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
 import { invalidQuery } from '../query/given';
 import { flag } from '../query/options';
 import type { Selector } from '../query/selector';
 import type { Order } from '../query/sort';
-import { compileUpdate, effectsOf, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
+import { compileUpdate, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
 import type { Draft } from './draft';
 import { unexpired } from './expiry';
 import { optionsWith, parseRequest, type Request } from './request';
@@ -109,6 +111,9 @@ export function keyFieldsChanged(): StowError {
   return new StowError('CONFLICT', 'Another process gave the collection other key fields. Nothing was saved.');
 }
 
+/** A document for an upsert, and the part of it that comes from the query. */
+type Fresh = [doc: Doc, seed: Doc];
+
 interface Rewrite {
   selector: Selector;
   order?: Order;
@@ -116,35 +121,44 @@ interface Rewrite {
   /** The fields that the caller set. */
   named: readonly string[];
   /** Gives a new object, or one that is frozen. */
-  edit(doc: Doc, shape: Shape): Doc;
-  effects?: Effects;
+  edit(doc: Doc, shape: Shape, effects?: Effects): Doc;
+  /** What the edit does, unless it says so in `effects`. */
+  effect?: Effect;
   /** What to insert if nothing matches. */
-  fresh?: (shape: Shape) => Doc;
+  fresh?: (shape: Shape) => Fresh;
 }
 
-function upsert(view: View, rules: Rules, fields: Doc): Decision<Updated> {
-  const given = copyFields(fields);
+function upsert(view: View, rules: Rules, [fields, seed]: Fresh): Decision<Updated> {
+  const given = copyFields(keepingKey(seed, fields, view.shape));
   const overwritten = view.shape.ownStamps(given);
   const [doc] = create(view, rules, [given]) as [Doc];
-  checkNewKeys(view, [doc]);
+  checkNewKeys(view, [keepingKey(seed, doc, view.shape)]);
   const result = { matched: 0, modified: 0, upsertedId: view.shape.idOf(doc), doc, previous: undefined };
   return { change: { put: [doc] }, overwritten, result };
 }
 
-const ALL_GIVEN: Effects = { isComputed: () => false, isSet: () => false };
+/** Whether the caller's values come from this document as it was read, which its hash or time of creation shows. */
+function isPutBack(content: Doc, doc: Doc, named: readonly string[], { fields: { hk, ck } }: Shape): boolean {
+  return [hk, ck].some((field) => field && named.includes(field) && field in doc && content[field] === doc[field]);
+}
 
-function rewrite({ selector, order, most, named, edit, effects = ALL_GIVEN, fresh }: Rewrite): Write<Updated> {
+function rewrite({ selector, order, most, named, edit, effect, fresh }: Rewrite): Write<Updated> {
   return (view, rules) => {
     const { shape } = view;
+    const { schema } = rules;
     const matches = view.select(selector, most, order);
     if (matches.length === 0 && fresh) return upsert(view, rules, fresh(shape));
     const managed = shape.managed.filter((field) => named.includes(field));
     const overwritten: string[] = [];
     const revised = matches.map((doc) => {
-      const content = seal(edit(doc, shape), doc);
+      const effects: Effects | undefined = schema && new Map();
+      let content = seal(edit(doc, shape, effects), doc);
       if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
-      const checked = rules.schema ? conform(rules.schema, shape, content, { ...effects, previous: doc }) : content;
-      return shape.revise(doc, checked, !Object.isFrozen(checked));
+      if (schema && effects) {
+        const done = isPutBack(content, doc, managed, shape) ? asEdited(effect ?? effects) : (effect ?? effects);
+        content = seal(conformUpdate(schema, shape, content, doc, done), doc);
+      }
+      return shape.revise(doc, content, !Object.isFrozen(content));
     });
     const put = revised.filter((doc, i) => doc !== matches[i]);
     return {
@@ -168,7 +182,12 @@ function pick(doc: Doc, fields: readonly string[]): Doc {
 
 export function merge(selector: Selector, values: unknown): Write<Updated> {
   const fields = copyFields(values, 'The update');
-  return rewrite({ selector, most: Infinity, named: Object.keys(fields), edit: (doc) => ({ ...doc, ...fields }) });
+  const named = Object.keys(fields);
+  const edit: Rewrite['edit'] = (doc, _, effects) => {
+    if (effects) for (const field of named) effects.set(field, 'given');
+    return { ...doc, ...fields };
+  };
+  return rewrite({ selector, most: Infinity, named, edit });
 }
 
 /** An upsert whose query names an id has to insert that one. */
@@ -188,22 +207,21 @@ function updateFor(
   const updater = compileUpdate(operators, { context, query, arrayFilters: options.arrayFilters });
   // Like a replacement, a pipeline may leave the key out.
   const isPipeline = Array.isArray(operators);
-  const apply = (doc: Doc, { fields: { pk } }: Shape, inserting: boolean): Doc => {
-    const edited = updater(doc, inserting, pk);
+  const apply = (doc: Doc, { fields: { pk } }: Shape, inserting: boolean, effects?: Effects): Doc => {
+    const edited = updater(doc, inserting, pk, effects);
     const id = isPipeline && pk ? own(doc, pk) : undefined;
     return id !== undefined && own(edited, pk) === undefined ? { ...edited, [pk]: id } : edited;
   };
-  const fresh = (shape: Shape): Doc => {
+  const fresh = (shape: Shape): Fresh => {
     const seed = seedFrom(match);
-    return keepingKey(seed, apply(seed, shape, true), shape);
+    return [apply(seed, shape, true), seed];
   };
   return rewrite({
     selector: match,
     order,
     most,
     named: fieldsSetBy(operators as object),
-    effects: effectsOf(operators as object),
-    edit: (doc, shape) => keepingKey(doc, apply(doc, shape, false), shape),
+    edit: (doc, shape, effects) => keepingKey(doc, apply(doc, shape, false, effects), shape),
     fresh: flag(options.upsert, 'upsert') ? fresh : undefined,
   });
 }
@@ -212,11 +230,11 @@ function replaceFor({ match, order, options }: Request, replacement: unknown): W
   const fields = Object.freeze(copyFields(replacement, 'The replacement'));
   const operator = Object.keys(fields).find((field) => UPDATE_OPERATORS.includes(field));
   if (operator) throw invalidQuery(`The replacement has ${show(operator)}. Use updateOne for operators.`);
-  const fresh = (shape: Shape): Doc => {
+  const fresh = (shape: Shape): Fresh => {
     const seed = Object.fromEntries(
       match.equalities.flatMap(({ field, value }) => (field === shape.fields.pk ? [[field, value]] : [])),
     );
-    return keepingKey(seed, { ...seed, ...fields }, shape);
+    return [{ ...seed, ...fields }, seed];
   };
   const named = Object.keys(fields);
   return rewrite({
@@ -225,6 +243,7 @@ function replaceFor({ match, order, options }: Request, replacement: unknown): W
     most: 1,
     named,
     edit: () => fields,
+    effect: 'given',
     fresh: flag(options.upsert, 'upsert') ? fresh : undefined,
   });
 }
