@@ -7,9 +7,10 @@ import { PassThrough } from 'node:stream';
 import { inspect, promisify } from 'node:util';
 import { parseOptions } from '../collection/calls/options';
 import type { Options } from '../collection/types/options';
-import { messageOf, StowError, show } from '../errors';
+import { messageOf, StowError } from '../errors';
 import { backendFor } from '../storage/backends';
 import { ShellDb } from './shell-db';
+import { statementsOf } from './statements';
 import { plural, printable, say, wantsColour } from './terminal';
 
 /** `inspect` has escaped the control characters of strings, so those that are left are its own colours and lines. */
@@ -19,26 +20,20 @@ function display(value: unknown): string {
   return text.replace(/[^\0-\x7f]/gu, printable);
 }
 
-/**
- * Makes the REPL open what a line needs first, and wait for a promise that it gives. The result tells whether a
- * statement is waiting for more lines.
- */
-function wrapEval(repl: REPLServer, collections: ShellDb): () => boolean {
+/** Makes the REPL open what a line needs first, and wait for a promise that it gives. */
+function wrapEval(repl: REPLServer, collections: ShellDb, interactive: boolean): void {
   const evaluate = repl.eval;
-  let unfinished = false;
   const wrapped: REPLEval = (code, context, file, finish) => {
-    const settle = (error: Error | null, result?: unknown): void => {
-      unfinished = error instanceof Recoverable;
-      finish(error, result);
-    };
+    // A piped statement comes whole, so there are no more lines to wait for.
+    const fail = (error: Error): void =>
+      finish(error instanceof Recoverable && !interactive ? error.err : error, undefined);
     const evaluated = (error: Error | null, result: unknown): void => {
-      if (error) settle(error);
-      else Promise.resolve(result).then((value) => settle(null, value), settle);
+      if (error) fail(error);
+      else Promise.resolve(result).then((value) => finish(null, value), fail);
     };
-    collections.prepare(code).then(() => evaluate.call(repl, code, context, file, evaluated), settle);
+    collections.prepare(code).then(() => evaluate.call(repl, code, context, file, evaluated), fail);
   };
   Object.assign(repl, { eval: wrapped });
-  return () => unfinished;
 }
 
 function wrapCompleter(repl: REPLServer, collections: ShellDb): void {
@@ -52,34 +47,27 @@ function wrapCompleter(repl: REPLServer, collections: ShellDb): void {
   Object.assign(repl, { completer });
 }
 
-/** Passes standard input on a line at a time. The REPL asks for the next by showing its prompt, however the last ended. */
-async function feed(repl: REPLServer, input: PassThrough, isUnfinished: () => boolean): Promise<void> {
-  const fail = (problem: string): void => {
-    say(problem, 'error');
-    process.exitCode = 1;
-  };
+/** Passes standard input on a statement at a time. The REPL asks for the next by showing its prompt, however the last ended. */
+async function feed(repl: REPLServer): Promise<void> {
   const writer = (value: unknown): string => {
     if (value instanceof Error) process.exitCode = 1;
     return display(value);
   };
-  for await (const line of createInterface({ input: process.stdin })) {
-    const word = isUnfinished() ? undefined : /^\s*\.([^\s\d.]\S*)/.exec(line)?.[1];
-    if (word && !repl.commands[word]) {
-      fail(
-        `The line ${show(line.trim())} was not run, because the one before it was complete. End that one with the dot.`,
-      );
-      continue;
+  try {
+    for await (const statement of statementsOf(createInterface({ input: process.stdin }), Object.keys(repl.commands))) {
+      await new Promise((displayPrompt) => {
+        Object.assign(repl, { displayPrompt, writer });
+        repl.emit('line', statement);
+      });
     }
-    await new Promise((displayPrompt) => {
-      Object.assign(repl, { displayPrompt, writer });
-      input.write(`${line}\n`);
-    });
+  } catch (error) {
+    say(messageOf(error), 'error');
+    process.exitCode = 1;
   }
-  if (isUnfinished()) fail('The input ends in the middle of a statement, which was not run.');
-  input.end();
+  repl.close();
 }
 
-/** Runs the shell until its input ends. From a pipe, each line waits for the last, and an error makes the exit code 1. */
+/** Runs the shell until its input ends. From a pipe, each statement waits for the last, and an error makes the exit code 1. */
 export async function runShell(place: Options): Promise<void> {
   const collections = new ShellDb(place);
   const names = await collections.list();
@@ -87,9 +75,10 @@ export async function runShell(place: Options): Promise<void> {
   const where = parseOptions(place);
   if (interactive)
     say(`${plural(names.length, 'collection')} in ${backendFor(where).describe(where)}. Type db. and press Tab twice.`);
-  const piped = new PassThrough();
   const repl = start({
-    ...(interactive ? { prompt: 'stowdb> ' } : { prompt: '', input: piped, output: process.stdout, terminal: false }),
+    ...(interactive
+      ? { prompt: 'stowdb> ' }
+      : { prompt: '', input: new PassThrough(), output: process.stdout, terminal: false }),
     useGlobal: true,
     ignoreUndefined: true,
     preview: false,
@@ -98,11 +87,13 @@ export async function runShell(place: Options): Promise<void> {
   Object.assign(repl.context, { db: collections.db, transaction: collections.transaction });
   const ended = once(repl, 'exit');
   wrapCompleter(repl, collections);
-  const isUnfinished = wrapEval(repl, collections);
+  wrapEval(repl, collections, interactive);
   if (interactive) {
     await promisify(repl.setupHistory.bind(repl))(process.env.STOWDB_HISTORY ?? join(homedir(), '.stowdb_history'));
   } else {
-    await Promise.race([feed(repl, piped, isUnfinished), ended]);
+    await Promise.race([feed(repl), ended]);
+    // The script may have ended before its input.
+    process.stdin.destroy();
   }
   await ended;
   await collections.close();
