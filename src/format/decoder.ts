@@ -1,6 +1,6 @@
 import { isAscii } from 'node:buffer';
 import { TextDecoder } from 'node:util';
-import { countLines, Malformed } from './malformed';
+import { CutShort, countLines, Malformed } from './malformed';
 
 /** UTF-16 shows in a byte order mark, or in the NUL beside a first ASCII character. */
 export function detectUtf16(head: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
@@ -68,7 +68,7 @@ export class Decoder {
       // Skip the tail of a character that began in the chunk before.
       const start = this.line > 1 ? 3 : 0;
       const line = this.line + countLines(loose, start + loose.slice(start).search(/\ufffd|$/));
-      throw new Malformed(
+      throw new (bytes.length > 0 ? Malformed : CutShort)(
         line,
         `the bytes are not valid ${decoder.encoding.toUpperCase()}. ${this.options.hint(bytes)}`,
       );

@@ -5,6 +5,7 @@ import type { Key, Shape } from '../document/shape';
 import { StowError, show, showSome } from '../errors';
 import { Decoder } from './decoder';
 import { Malformed, NotACollection } from './malformed';
+import { NedbSigns } from './nedb-log';
 import { type Format, type Found, Scanner } from './scanner';
 
 export interface Parsed {
@@ -44,6 +45,7 @@ export function atLine<T>(line: number, step: () => T): T {
 export class CollectionReader {
   private readonly decoder = new Decoder({ hint: () => 'Save the file as UTF-8' });
   private readonly scanner = new Scanner();
+  private readonly nedb = new NedbSigns();
   private readonly lines = new Map<Key, number>();
   private readonly parsed: Parsed = {
     docs: [],
@@ -65,9 +67,16 @@ export class CollectionReader {
   }
 
   push(chunk?: Buffer): void {
-    for (const found of this.scanner.push(this.decoder.decode(chunk))) {
-      this.first ??= found;
-      this.add(found.value, found.line);
+    const objects: Found[] = [];
+    try {
+      this.scanner.push(this.decoder.decode(chunk), objects);
+    } finally {
+      // What comes before a syntax error may show that the file is no collection, and must not be repaired as one.
+      for (const found of objects) {
+        this.first ??= found;
+        if (this.scanner.format === 'jsonl') this.refuseNedb(found);
+        this.add(found.value, found.line);
+      }
     }
   }
 
@@ -99,6 +108,14 @@ export class CollectionReader {
     if (earlier) throw new Malformed(line, `the id ${show(key)} is already used on line ${earlier}`);
     this.lines.set(key, line);
     parsed.docs.push(doc);
+  }
+
+  /** A line that has all the managed fields was written by stowdb, whatever else it holds. */
+  private refuseNedb(found: Found): void {
+    const sign = this.nedb.next(found);
+    if (!sign || this.shape.managed.every((field) => field in found.value)) return;
+    const way = 'Move it aside and use "stowdb import". If each line really is a document, add --from jsonl';
+    throw new NotACollection(found.line, `the file is a NeDB log, not a list of documents: this line ${sign}. ${way}`);
   }
 
   private checkLone({ value, line, lastLine }: Found): void {

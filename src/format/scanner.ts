@@ -1,6 +1,6 @@
 import { MAX_BYTES_WHOLE } from '../document/copy';
 import { type Fields, isArray, type Json, MAX_BYTES, MAX_DEPTH } from '../document/json';
-import { countLines, Malformed } from './malformed';
+import { CutShort, countLines, Malformed } from './malformed';
 import { excerpt, findFault, survivesAsNumber } from './syntax';
 
 export type Format = 'json' | 'jsonl';
@@ -63,8 +63,13 @@ export class Scanner {
   /** With `wholeLimit`, a first object outside an array may hold whole collections, and have text of that length. */
   constructor(private wholeLimit?: number) {}
 
-  push(text: string): Found[] {
-    const found: Found[] = [];
+  /** Whether the text so far stops inside an object of JSON Lines, on the line where that object began. */
+  get isMidLine(): boolean {
+    return this.format === 'jsonl' && this.depth > 0 && this.line === this.firstLine;
+  }
+
+  /** Adds the objects that end in this text to `found`. After a fault, that has the ones before it. */
+  push(text: string, found: Found[] = []): Found[] {
     for (let at = 0; at < text.length; ) {
       if (this.depth === 0) at = this.skipToObject(text, at);
       if (at === text.length) break;
@@ -78,7 +83,10 @@ export class Scanner {
   }
 
   end(): void {
-    if (this.depth > 0) throw this.fault(this.held);
+    if (this.depth > 0) {
+      const { line, reason } = this.fault(this.held);
+      throw new CutShort(line, reason);
+    }
     if (this.format === 'json' && this.state !== 'end') throw this.unexpected('', 0);
   }
 
