@@ -8,9 +8,11 @@ import { Malformed } from '../format/malformed';
 import { atLine } from '../format/reader';
 import { EVERYTHING } from '../query/selector';
 import { Draft } from '../table/draft';
+import { expiryOf } from '../table/index-spec';
 import { checkUnique, findDuplicates } from '../table/unique';
 import type { IndexSpec, View } from '../table/view';
 import { decide, idsFor, keyFieldsChanged, type Rules, type Write } from '../table/writes';
+import { expiryNote, indexesToAdd, withIdMoved } from './import-indexes';
 import { type Input, nameOf, type Progress, readSource } from './input';
 import { type ImportFormat, type ReadOptions, type Source, type SourceRecord, takeReadOptions } from './records';
 import { withCollection } from './with-collection';
@@ -139,21 +141,17 @@ function replacement(shape: Shape, previous: Doc, { doc, dated }: Incoming): Doc
   return equal(previous, doc) ? previous : doc;
 }
 
-function withIndexes(view: View, wanted: readonly IndexSpec[]): IndexSpec[] | undefined {
-  const known = view.indexes.map(({ fields }) => fields.join());
-  const added = wanted.filter(
-    ({ fields }) => !known.includes(fields.join()) && fields.every((field) => /^[^.]+(\.[^.]+)*$/.test(field)),
-  );
-  return added.length > 0 ? [...view.indexes, ...added] : undefined;
+function indexesOf({ indexes = [], idField }: Source, { fields: { pk } }: Shape, id = idField): IndexSpec[] {
+  return idField && pk && id === idField ? withIdMoved(indexes, idField, pk) : indexes;
 }
 
 function plan(
   incoming: readonly Incoming[],
-  source: Source,
+  wanted: readonly IndexSpec[],
   shape: Shape,
   upsert: boolean,
   label: string,
-): Write<Omit<ImportReport, 'format' | 'notes'>> {
+): Write<Omit<ImportReport, 'format'>> {
   const byKey = new Map<Key, Incoming>();
   for (const each of incoming) {
     const key = shape.keyOf(each.doc);
@@ -170,6 +168,11 @@ function plan(
   return (view) => {
     if (view.shape !== shape) throw keyFieldsChanged();
     const result = { inserted: 0, replaced: 0, unchanged: 0 };
+    const notes: string[] = [];
+    const added = indexesToAdd(view, wanted, (note) => void notes.push(note));
+    const indexes = [...view.indexes, ...added];
+    const [expiry, now] = [expiryOf(indexes), Date.now()];
+    const expired: number[] = [];
     const put: Doc[] = [];
     for (const [key, each] of byKey) {
       const previous = view.get(key);
@@ -181,10 +184,14 @@ function plan(
           [shape.fields.pk],
         );
       const doc = previous ? replacement(shape, previous, each) : each.doc;
+      const isExpired = (expiry?.dueOf(doc) ?? Infinity) <= now;
+      if (isExpired) expired.push(each.line);
+      if (isExpired && !previous) continue;
       result[!previous ? 'inserted' : doc === previous ? 'unchanged' : 'replaced']++;
       if (doc !== previous) put.push(doc);
     }
-    return { change: { indexes: withIndexes(view, source.indexes ?? []), put }, result };
+    notes.push(...expiryNote(added, indexes, expired));
+    return { change: { indexes: added.length > 0 ? indexes : undefined, put }, result: { ...result, notes } };
   };
 }
 
@@ -221,7 +228,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
         }
         notes.push(...miscased(core.table, incoming));
         if (incoming.length === 0) notes.push(`${label} holds no documents.`);
-        const write = plan(incoming, source, shape, upsert, label);
+        const write = plan(incoming, indexesOf(source, shape, id), shape, upsert, label);
         const [outcome] = (
           dryRun
             ? [attempt(() => decide(core.view(), core.settings, write).result)]
@@ -233,7 +240,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
           throw outcome.error;
         }
         if (!core.storage.exists && !dryRun) await collection.commit();
-        return { format: source.format, ...outcome.value, notes };
+        return { format: source.format, ...outcome.value, notes: [...notes, ...outcome.value.notes] };
       } catch (error) {
         throw unsaved(
           error instanceof Malformed

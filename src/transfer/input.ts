@@ -68,7 +68,8 @@ async function readFormat(input: Input, reading: Reading, progress: Progress | u
     if (['504b0304', 'd0cf11e0'].includes(head.toString('hex', 0, 4)))
       throw new Malformed(1, 'this is a workbook or a zip file. Save the sheet as CSV');
     const start = newDecoder(reading.encoding);
-    const sample = start.decode(head) + (head.length < SAMPLE_BYTES ? start.decode() : '');
+    // The decoder holds back the first few bytes, which may be all that there is.
+    const sample = start.decode(head) || start.decode();
     if (!reading.encoding && start.encoding === WESTERN) {
       // Before parsing, which the second byte of a character can derail by being a backslash or a bar.
       const check = new CodePageCheck();

@@ -2,6 +2,7 @@ import { type Doc, type Fields, isArray, isObject, type Json, own } from '../doc
 import { StowError, show, suggest } from '../errors';
 import { countLines, Malformed } from '../format/malformed';
 import type { Found } from '../format/scanner';
+import { fromLokiIndex } from './foreign-indexes';
 import { keepTimes } from './nedb';
 import type { Reading, Source, SourceRecord } from './records';
 
@@ -94,7 +95,8 @@ export function fromLoki(found: Found, reading: Reading): Source {
   }
   const unique = isArray(uniqueNames) ? uniqueNames.map(String) : [];
   const fields = new Set([...unique, ...Object.keys(isObject(binaryIndices) ? binaryIndices : {})]);
-  const indexes = [...fields].map((field) => ({ fields: [field], unique: unique.includes(field) }));
+  const docs = records.map(({ value }) => value);
+  const indexes = [...fields].map((field) => fromLokiIndex(field, unique.includes(field), docs, reading));
   // $loki is only a row number, so an id of the program's own comes first.
   const hasIds = records.some(({ value }) => reading.fields.pk in value);
   return { format: 'loki', records, indexes, idField: hasIds ? undefined : '$loki' };

@@ -1,10 +1,11 @@
 import { type Doc, type Fields, isArray, isObject, type Json, put } from '../document/json';
+import { parseTime } from '../document/time';
 import { survivesAsNumber } from '../format/syntax';
 
 /** The one-field objects in which NeDB and mongoexport write what JSON lacks. */
 
 export function isoTime(value: Json | undefined): string | undefined {
-  const date = typeof value === 'number' || typeof value === 'string' ? new Date(value) : undefined;
+  const date = typeof value === 'number' || typeof value === 'string' ? new Date(parseTime(value) ?? value) : undefined;
   return date && !Number.isNaN(+date) ? date.toISOString() : undefined;
 }
 
@@ -29,15 +30,21 @@ const WRAPPERS = new Map<string, (inner: Json) => Json | undefined>([
   ],
 ]);
 
-export function unwrap(value: Json): Json {
-  if (isArray(value)) return value.map(unwrap);
+/** Told the name of each wrapper that has no plain value of the same meaning. */
+type Inexact = (wrapper: string) => void;
+
+function unwrap(value: Json, inexact?: Inexact): Json {
+  if (isArray(value)) return value.map((item) => unwrap(item, inexact));
   if (!isObject(value)) return value;
-  const [only = '', ...others] = Object.keys(value);
-  return (others.length === 0 ? WRAPPERS.get(only)?.(value[only] as Json) : undefined) ?? unwrapFields(value);
+  const [first = '', ...others] = Object.keys(value);
+  const plain = others.length === 0 ? WRAPPERS.get(first)?.(value[first] as Json) : undefined;
+  if (plain === undefined ? first.startsWith('$') : first.startsWith('$number') && typeof plain === 'string')
+    inexact?.(first);
+  return plain ?? unwrapFields(value, inexact);
 }
 
-export function unwrapFields(doc: Doc): Fields {
+export function unwrapFields(doc: Doc, inexact?: Inexact): Fields {
   const result: Fields = {};
-  for (const [field, value] of Object.entries(doc)) put(result, field, unwrap(value));
+  for (const [field, value] of Object.entries(doc)) put(result, field, unwrap(value, inexact));
   return result;
 }
