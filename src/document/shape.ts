@@ -5,6 +5,7 @@ import { tooLarge } from './copy';
 import type { NewId } from './ids';
 import { type Doc, equal, type Fields, type Json, MAX_BYTES, own, put } from './json';
 import { canonicalPieces, noteSize } from './large';
+import { noteHash, wasSeen } from './seen-hashes';
 
 export type Key = string | number;
 
@@ -32,6 +33,9 @@ export function contradiction(asked: Partial<KeyFields>, actual: KeyFields): key
 /** Without a key field, memory still has to tell documents apart. These keys are never stored. */
 const hiddenKeys = new WeakMap<Doc, number>();
 let lastHiddenKey = 0;
+
+/** How many documents are enough to tell whose hashes a file has. */
+export const HASH_SAMPLE = 100;
 
 let clock = { ms: 0, text: '' };
 
@@ -147,10 +151,27 @@ export class Shape {
     const { hk, ck, mk } = this.fields;
     const isNew = (field: string): boolean => (given[field] ?? null) !== null && given[field] !== previous?.[field];
     if (!this.stamps.some(isNew)) return [];
-    const looksRight = (field: string): boolean => (field === hk ? isHash : isTimestamp)(given[field]);
     const isSame = (field: string): boolean => field !== '' && field in given && given[field] === previous?.[field];
+    // An earlier version may have been read by another process, as when it comes back from a browser.
+    const isEarlier = isSame(ck) && isAfter(previous?.[mk], String(given[mk]));
+    const looksRight = (field: string): boolean =>
+      field === hk ? isHash(given[hk]) && (isEarlier || this.hasKnownHash(given)) : isTimestamp(given[field]);
     const wasRead = isSame(ck) || (this.stamps.every(looksRight) && !(isSame(hk) && isSame(mk)));
     return this.stamps.filter((field) => isNew(field) && !(wasRead && looksRight(field)));
+  }
+
+  /**
+   * Whether the hashes of these documents from a file are more likely the user's checksums than ours. Some of ours would
+   * be known even after an edit, and a few checksums may pass for known by chance.
+   */
+  hasChecksums(docs: readonly Doc[]): boolean {
+    const sample = docs.slice(0, HASH_SAMPLE);
+    return sample.filter((doc) => this.hasKnownHash(doc)).length * 10 < sample.length;
+  }
+
+  /** Notes a document that callers can now read, and may give back with its hash. */
+  noteReadable(doc: Doc): void {
+    if (this.fields.hk) noteHash(doc[this.fields.hk]);
   }
 
   /** Whether the hash field holds the user's own data, and not a hash by stowdb or dashdb. */
@@ -170,6 +191,12 @@ export class Shape {
 
   hashOf(doc: Doc): string {
     return hash('sha256', canonical(doc, this.managed));
+  }
+
+  /** Whether the hash field holds the hash of this content, or of a document that this process has held. */
+  private hasKnownHash(doc: Doc): boolean {
+    const value = doc[this.fields.hk];
+    return wasSeen(value) || value === this.hashOf(doc);
   }
 
   private identify(doc: Fields, newId: NewId): void {
@@ -195,9 +222,11 @@ export class Shape {
     if (size > MAX_BYTES) throw tooLarge('The document');
     if (previous) noteSize(doc, size);
     if (!this.fields.hk) return '';
-    return (
-      pieces?.reduce((sum, piece) => sum.update(piece), createHash('sha256')).digest('hex') ?? hash('sha256', text)
-    );
+    const digest =
+      pieces?.reduce((sum, piece) => sum.update(piece), createHash('sha256')).digest('hex') ?? hash('sha256', text);
+    // It can be read in a transaction, before any table has it.
+    noteHash(digest);
+    return digest;
   }
 
   private endsInStamps(doc: Doc): boolean {

@@ -1,7 +1,7 @@
 import { copyFields } from '../document/copy';
 import { idMaker, type NewId } from '../document/ids';
 import { type Doc, type Fields, isArray, isObject } from '../document/json';
-import type { Key, Shape } from '../document/shape';
+import { HASH_SAMPLE, type Key, type Shape } from '../document/shape';
 import { StowError, show, showSome } from '../errors';
 import { Decoder } from './decoder';
 import { Malformed, NotACollection } from './malformed';
@@ -58,6 +58,8 @@ export class CollectionReader {
   };
   private readonly newId: NewId;
   private first: Found | undefined;
+  /** The first documents that came with a hash as long as ours, as they are in the file. */
+  private readonly hashed: Doc[] = [];
 
   constructor(
     private readonly shape: Shape,
@@ -87,6 +89,8 @@ export class CollectionReader {
     const { format } = this.scanner;
     if (format === 'jsonl' && expected !== 'jsonl' && this.parsed.docs.length === 1)
       this.checkLone(this.first as Found);
+    // In a file that is known to be a collection's, hashes that do not match are only the signs of an edit.
+    if (!expected && this.shape.hasChecksums(this.hashed)) this.parsed.occupied.add(this.shape.fields.hk);
     return { ...this.parsed, format };
   }
 
@@ -94,6 +98,8 @@ export class CollectionReader {
     const { shape, parsed } = this;
     const { pk, hk } = shape.fields;
     const doc = atLine(line, () => copyFields(value));
+    if (hk && this.hashed.length < HASH_SAMPLE && typeof value[hk] === 'string' && value[hk].length === 64)
+      this.hashed.push(value);
     if (atLine(line, () => shape.adopt(doc, this.newId))) {
       parsed.completed = true;
       parsed.madeUpIds ||= pk !== '' && value[pk] !== doc[pk];

@@ -135,6 +135,7 @@ export class Table implements View, Layer {
     let slot: number | undefined;
     for (const doc of put ?? []) {
       const key = this.shape.keyOf(doc);
+      this.shape.noteReadable(doc);
       // An update of many documents mostly goes from one slot to the next, and a look-up is a cache miss.
       const next: Doc | undefined = slot === undefined ? undefined : this.docs[slot + 1];
       slot = next && this.shape.keyOf(next) === key ? (slot as number) + 1 : this.slots.ensure(key);

@@ -101,6 +101,15 @@ function prepare(source: Source, view: View, rules: Rules, id: string | undefine
   return Array.from({ length: records.length }, () => take(records.pop() as SourceRecord));
 }
 
+/** Hashes that only look like ours may be those of an export that was edited throughout, so they get a note and no error. */
+function doubtfulHashes({ records }: Source, shape: Shape): string[] {
+  const { hk } = shape.fields;
+  const hashed = hk ? records.filter(({ value }) => hk in value) : [];
+  if (!hashed[0] || !shape.hasChecksums(hashed.map(({ value }) => value))) return [];
+  const problem = `The field ${show(hk)}, first on line ${hashed[0].line}, is not stowdb's hash of these documents, and is replaced by that`;
+  return [`${problem}. If it is data of your own, import into a new collection with another name in --hk.`];
+}
+
 function duplicate(label: string, line: number, problem: string, fields?: readonly string[]): StowError {
   return new StowError('DUPLICATE_KEY', `${label}, line ${line}: ${problem}`, undefined, { fields });
 }
@@ -220,6 +229,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
             `--number, --date and --null are for CSV, and ${label} is ${source.format}.`,
           );
         }
+        notes.push(...doubtfulHashes(source, shape));
         const incoming = prepare(source, core.table, core.settings, id);
         const odd = incoming.find(({ doc }) => shape.hasForeignTime(doc));
         if (odd) {
