@@ -2,6 +2,7 @@ import type { Options } from 'csv-parse';
 import { parse } from 'csv-parse/sync';
 import { show } from '../errors';
 import { Malformed } from '../format/malformed';
+import { isAligned, unpadded } from './csv-padding';
 import type { Reading } from './records';
 
 const DELIMITERS = [',', ';', '\t', '|'];
@@ -40,6 +41,8 @@ export interface Dialect {
   delimiter: string;
   /** Whether a space follows the delimiters, as in "a, b, c". */
   ltrim: boolean;
+  /** Whether spaces line up the columns. */
+  aligned: boolean;
   /** Whether there is more than one column, so that a line with one cell above the header is a title. */
   wide: boolean;
 }
@@ -48,7 +51,7 @@ export interface Dialect {
 export function detectDialect(sample: string, { delimiter: given, from, headerLine = 1 }: Reading): Dialect {
   const declared = given ?? /^"?sep=(.)"?\r?\n/i.exec(sample)?.[1] ?? (from === 'tsv' ? '\t' : undefined);
   const tried = (declared ? [declared] : DELIMITERS).map((delimiter) => {
-    const rows = sampleRows(sample, delimiter, headerLine);
+    const rows = sampleRows(unpadded(sample, delimiter), delimiter, headerLine);
     return { delimiter, rows, fit: evenness(rows) };
   });
   const [best, second] = tried.sort((a, b) => (a.fit === b.fit ? 0 : b.fit > a.fit ? 1 : -1)) as [
@@ -64,8 +67,9 @@ export function detectDialect(sample: string, { delimiter: given, from, headerLi
   const wide = best.rows.filter((cells) => cells.length > 1);
   // In a file of one column, a stray semicolon or bar is only text.
   if (!declared && wide.length * 2 < best.rows.length && best.rows[0]?.length === 1 && best.fit <= 0)
-    return { delimiter: ',', ltrim: false, wide: false };
-  const later = wide.slice(1).flatMap((cells) => cells.slice(1).filter(Boolean));
+    return { delimiter: ',', ltrim: false, aligned: false, wide: false };
+  const padded = sampleRows(sample, best.delimiter, headerLine).filter((cells) => cells.length > 1);
+  const later = padded.slice(1).flatMap((cells) => cells.slice(1).filter(Boolean));
   const ltrim = best.delimiter !== '\t' && later.filter((cell) => cell.startsWith(' ')).length > later.length * 0.8;
-  return { delimiter: best.delimiter, ltrim, wide: best.fit > -Infinity };
+  return { delimiter: best.delimiter, ltrim, aligned: isAligned(sample, best.delimiter), wide: best.fit > -Infinity };
 }

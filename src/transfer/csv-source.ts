@@ -6,6 +6,7 @@ import { Malformed } from '../format/malformed';
 import { parseDateColumn } from './csv-declared';
 import { type Dialect, detectDialect, filled, PARSING } from './csv-dialect';
 import { unguard } from './csv-guard';
+import { Unpadder } from './csv-padding';
 import { type Column, chooseTypes } from './csv-types';
 import type { Reading, Source, SourceRecord } from './records';
 
@@ -93,17 +94,19 @@ async function readSheet(text: AsyncIterable<string>, dialect: Dialect, reading:
   const sheet = new Sheet(dialect, reading);
   let line = 1;
   const parser = parse({ ...PARSING, delimiter: dialect.delimiter, ltrim: dialect.ltrim });
+  const unpadder = new Unpadder(dialect.delimiter, dialect.aligned);
   // The parser holds a row until it ends, so a row that cannot become a document is refused on the way in.
   async function* bounded(): AsyncGenerator<string> {
     const row = { number: 0, chars: 0 };
     for await (const chunk of text) {
-      yield chunk;
+      yield unpadder.push(chunk);
       if (row.number !== parser.info.records) Object.assign(row, { number: parser.info.records, chars: 0 });
       else row.chars += chunk.replaceAll('""', '"').length;
       const tooLong = row.chars > MAX_BYTES + SLACK_CHARS;
       if (tooLong)
         throw new Malformed(line, 'the row is over 16 MiB. A quote may open here or soon after, and never close');
     }
+    yield unpadder.endCell();
   }
   try {
     for await (const cells of pipeline(bounded(), parser, () => {})) {
@@ -117,6 +120,9 @@ async function readSheet(text: AsyncIterable<string>, dialect: Dialect, reading:
       error.code === 'CSV_QUOTE_NOT_CLOSED' ? 'a quote opens here or soon after, and is never closed' : error.message,
     );
   }
+  if (dialect.aligned) reading.note('The columns are lined up with spaces, which were taken off the cells.');
+  if (unpadder.halfQuoted)
+    reading.note(`Cells such as ${show(unpadder.halfQuoted)} keep their quotes, because text follows the closing one.`);
   return sheet;
 }
 
