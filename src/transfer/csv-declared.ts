@@ -1,36 +1,37 @@
 import type { Json } from '../document/json';
-import { parseTime } from '../document/time';
 import { StowError, show } from '../errors';
 import { Malformed } from '../format/malformed';
 import { survivesAsNumber } from '../format/syntax';
+import { DATE_FORMS, DATE_ORDERS, type DateForm, readDate, whyNoDate } from './csv-times';
 import type { Column } from './csv-types';
+import type { Reading } from './records';
 
 /** The columns that the user has said are numbers or dates. Every cell has to be one, or the import stops at its line. */
 
 type Mark = '.' | ',';
 type Convert = (cell: string) => Json;
 
-const DATE_ORDERS = ['dmy', 'mdy', 'ymd'] as const;
-type DateOrder = (typeof DATE_ORDERS)[number];
-
-/** Reads one item of `--date`: a column, perhaps with the order of its parts, as in `joined:dmy`. */
-export function parseDateColumn(given: string): { name: string; order: DateOrder | undefined } {
-  const [, name = given, order] = /^(.*):([dmy][dmy/. -]{2,})$/i.exec(given) ?? [];
-  const known = DATE_ORDERS.find((each) => each === order?.toLowerCase());
-  if (order && !known)
-    throw new StowError('INVALID_OPTION', `--date takes the orders ${DATE_ORDERS.join(', ')}; not ${show(order)}.`);
-  return { name, order: known };
+/** Reads one item of `--date`: a column, perhaps with the form of its cells, as in `joined:dmy`. */
+export function parseDateColumn(given: string): { name: string; form: DateForm | undefined } {
+  const [, name = given, form] = /^(.*):([dmy][dmy/. -]{2,}|unix\w*|julian)$/i.exec(given) ?? [];
+  const known = DATE_FORMS.find((each) => each === form?.toLowerCase());
+  if (form && !known)
+    throw new StowError(
+      'INVALID_OPTION',
+      `--date takes the orders and units ${DATE_FORMS.join(', ')}; not ${show(form)}.`,
+    );
+  return { name, form: known };
 }
 
 function converter(
   column: Column,
   lines: readonly number[],
-  what: string,
+  what: (cell: string) => string,
   read: (cell: string) => Json | undefined,
 ): Convert {
   const at = column.cells.findIndex((cell) => read(cell) === undefined);
   if (at < 0) return read as Convert;
-  const problem = `${show(column.cells[at])} in the column ${show(column.name)} is not ${what}`;
+  const problem = `${show(column.cells[at])} in the column ${show(column.name)} is not ${what(column.cells[at] as string)}`;
   throw new Malformed(
     lines[column.rows[at] as number] as number,
     `${problem}. If it stands for no value, name it with --null`,
@@ -81,47 +82,40 @@ export function asNumbers(
   usual: Mark | undefined,
 ): Convert {
   const mark = given ?? onlyReading<Mark>(column.cells, ['.', ','], readNumber) ?? usual;
-  if (mark) return converter(column, lines, 'a number', (cell) => readNumber(cell, mark));
+  if (mark)
+    return converter(
+      column,
+      lines,
+      () => 'a number',
+      (cell) => readNumber(cell, mark),
+    );
   const at = column.cells.findIndex((cell) => /[.,]/.test(cell));
   const problem = `in the column ${show(column.name)}, ${show(column.cells[at])} may have decimals or thousands`;
   throw new Malformed(lines[column.rows[at] as number] as number, `${problem}. Name the decimal mark with --decimal`);
 }
 
-const MONTHS = 'jan feb mar apr may jun jul aug sep oct nov dec'.split(' ');
-const DATE =
-  /^(\d{1,4}|[a-z]{3,9})[-./ ]+(\d{1,2}|[a-z]{3,9})[-.,/ ]+(\d{1,4})(?:[ T,]+(\d\d?):(\d\d)(:\d\d(?:\.\d+)?)? ?([ap]m)?)?$/i;
-
-/** A year has to have four digits. A time with no zone is taken as UTC. */
-function readDate(cell: string, order: DateOrder): string | undefined {
-  const [text, a = '', b = '', c = '', hours = '0', minutes = '00', seconds = '', half] = DATE.exec(cell.trim()) ?? [];
-  const [year, month, day] = ['y', 'm', 'd'].map((part) => [a, b, c][order.indexOf(part)]) as [string, string, string];
-  const two = (number: string | number): string => String(number).padStart(2, '0');
-  const monthNumber = /\d/.test(month) ? month : MONTHS.indexOf(month.slice(0, 3).toLowerCase()) + 1;
-  const hour = !half ? hours : Number(hours) > 12 ? 99 : (Number(hours) % 12) + (/p/i.test(half) ? 12 : 0);
-  const time =
-    parseTime(cell.trim()) ??
-    (text && parseTime(`${year}-${two(monthNumber)}-${two(day)}T${two(hour)}:${minutes}${seconds}`));
-  return typeof time === 'number' ? new Date(time).toISOString() : undefined;
-}
-
-/** Whether a column that stays text would be better as dates. ISO dates already sort as they should. */
-export function looksLikeDates(cells: readonly string[]): boolean {
-  const some = cells.slice(0, 100);
-  const isOther = (cell: string): boolean =>
-    parseTime(cell) === undefined && DATE_ORDERS.some((order) => readDate(cell, order));
-  return some.filter(isOther).length * 2 > some.length;
-}
-
-export function asDates(column: Column, lines: readonly number[], given: DateOrder | undefined): Convert {
+export function asDates(
+  column: Column,
+  lines: readonly number[],
+  given: DateForm | undefined,
+  note: Reading['note'],
+): Convert {
   const { name, cells, rows } = column;
-  const order = given ?? onlyReading(cells, DATE_ORDERS, readDate);
-  if (order)
-    return converter(column, lines, `a date in the order ${order}, with a year of four digits`, (cell) =>
-      readDate(cell, order),
+  const flag = (form: string): string => `--date ${show(`${name}:${form}`)}`;
+  const form = given ?? onlyReading(cells, DATE_ORDERS, readDate);
+  if (!form) {
+    const problem = `in the column ${show(name)}, the day and the month could be either way round`;
+    throw new Malformed(
+      lines[rows[0] as number] as number,
+      `${problem}. Pass ${flag('dmy')} or ${show(`${name}:mdy`)}`,
     );
-  const problem = `in the column ${show(name)}, the day and the month could be either way round`;
-  throw new Malformed(
-    lines[rows[0] as number] as number,
-    `${problem}. Pass --date ${show(`${name}:dmy`)} or ${show(`${name}:mdy`)}`,
+  }
+  const finer = cells.find((cell) => /:\d\d\.\d{3}0*[1-9]/.test(cell));
+  if (finer) note(`In the column ${show(name)}, times such as ${show(finer)} are cut to whole milliseconds.`);
+  return converter(
+    column,
+    lines,
+    (cell) => whyNoDate(cell, form, flag),
+    (cell) => readDate(cell, form),
   );
 }

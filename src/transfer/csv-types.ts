@@ -2,7 +2,8 @@ import type { Json } from '../document/json';
 import { show } from '../errors';
 import { Malformed } from '../format/malformed';
 import { survivesAsNumber } from '../format/syntax';
-import { asDates, asNumbers, looksLikeDates, parseDateColumn } from './csv-declared';
+import { asDates, asNumbers, parseDateColumn } from './csv-declared';
+import { looksLikeDates } from './csv-times';
 import type { Reading } from './records';
 
 /** A column becomes numbers or booleans only if every cell does so without loss. Otherwise it all stays text. */
@@ -92,7 +93,7 @@ export function chooseTypes(
   return columns.map((column, i): Convert => {
     const { values, number } = seen[i] as (typeof seen)[0];
     const date = reading.date?.map(parseDateColumn).find(({ name }) => name === column.name);
-    if (date) return asDates(column, lines, date.order);
+    if (date) return asDates(column, lines, date.form, reading.note);
     if (reading.number?.includes(column.name)) {
       // A mark that this column cannot settle may be settled by the others, or by the delimiter.
       const usual = proven.has('.') === proven.has(',') ? undefined : proven.has('.') ? '.' : ',';
@@ -106,9 +107,8 @@ export function chooseTypes(
     const isAmount = (cell: string): boolean => FORMATTED.test(cell);
     const other = odd.find((cell) => !isAmount(cell));
     if (values && column.name !== reading.fields.mk && looksLikeDates(values)) {
-      reading.note(
-        `The column ${name} stays text. To store dates such as ${show(values[0])}, pass --date ${show(`${column.name}:dmy`)}, or :mdy or :ymd.`,
-      );
+      const flag = /^\d{4}-/.test(values[0] as string) ? name : `${show(`${column.name}:dmy`)}, or :mdy or :ymd`;
+      reading.note(`The column ${name} stays text. To store dates such as ${show(values[0])}, pass --date ${flag}.`);
     } else if (values && odd.length > 0 && odd.filter((cell) => !isAmount(cell)).length * 2 <= values.length) {
       const line = lines[column.rows[values.indexOf(odd[0] as string)] as number];
       const flags = [odd.some(isAmount) && `--number ${name}`, other !== undefined && `--null ${show(other)}`].filter(

@@ -25,7 +25,7 @@ export interface ReadOptions {
   text?: readonly string[];
   /** Columns of numbers, which may have separators, a currency sign or a per cent sign. */
   number?: readonly string[];
-  /** Columns of dates, each perhaps with the order of its parts, as in `'joined:dmy'`. They become ISO strings. */
+  /** Columns of dates, each perhaps with its order or unit, as in `'joined:dmy'` or `'seen:unix'`. They become ISO strings. */
   date?: readonly string[];
   /** Cells that stand for no value, such as `'n/a'`. They become `null`. */
   null?: readonly string[];

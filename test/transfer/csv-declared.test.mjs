@@ -29,6 +29,12 @@ test.each([
   [['01/02/2024 12:30:15 am', 'Jan 5, 2024'], 'v:mdy', ['2024-01-02T00:30:15', '2024-01-05T00:00']],
   [['01/02/2024', '31/01/2024', '5-Mar-2024'], 'v', ['2024-02-01T00:00', '2024-01-31T00:00', '2024-03-05T00:00']],
   [['2024/1/2', '2024-01-02T03:00+01:00'], 'v', ['2024-01-02T00:00', '2024-01-02T02:00']],
+  [['2024-01-31 10:00:00.123456+00', '2024-01-31 10:00:00-03'], 'v', ['2024-01-31T10:00:00.123', '2024-01-31T13:00']],
+  [['1890-01-01 00:53:28+00:53:28', '2024-01-31 10:00 +05:30'], 'v:dmy', ['1890-01-01T00:00', '2024-01-31T04:30']],
+  [['Wed Jan 31 10:00:00.5 2024 UTC', '01/31/2024 10:00:00 +04'], 'v', ['2024-01-31T10:00:00.5', '2024-01-31T06:00']],
+  [['1706695200'], 'v:unix', ['2024-01-31T10:00']],
+  [['1706695200001'], 'v:unixms', ['2024-01-31T10:00:00.001']],
+  [['2460340.75'], 'v:julian', ['2024-01-31T06:00']],
 ])('the dates %j as %s', async (cells, column, expected) => {
   expect(await valuesOf(cells, { date: [column] })).toEqual(expected.map(day));
 });
@@ -41,6 +47,11 @@ test.each([
   [['01/02/2024'], { date: ['v'] }, /v:dmy/],
   [['13/02/2024', '30/02/2024'], { date: ['v:dmy'] }, /line 3/],
   [['01/02/24'], { date: ['v:dmy'] }, /four digits/],
+  [['31.01.2024 10:00:00 IST'], { date: ['v'] }, /IST can mean several/],
+  [['0000-00-00 00:00:00'], { date: ['v'] }, /not a date that exists.*--null/],
+  [['0044-03-15 BC'], { date: ['v'] }, /not BC/],
+  [['1706695200'], { date: ['v'] }, /v:unix/],
+  [['1706695200001'], { date: ['v:unix'] }, /9999/],
 ])('%j is refused with %j', (cells, options, message) =>
   refuses(() => valuesOf(cells, options), 'INVALID_DOCUMENT', message),
 );
@@ -61,6 +72,12 @@ test('a column that stays text is noted with the flag that would change that', a
   );
   const { notes, docs } = await imported(text, { number: ['total'], date: ['placed'], null: ['n/a'] });
   expect([notes, docs[1]]).toEqual([[], { total: 3, placed: day('2024-02-01T00:00'), n: null }]);
+});
+
+test('digits of a time that are lost get a note', async () => {
+  expect((await imported(sheet(['2024-01-31 10:00:00.000001']), { date: ['v'] })).notes).toEqual([
+    expect.stringContaining('whole milliseconds'),
+  ]);
 });
 
 test("NeDB's expiring indexes go on expiring", async () => {

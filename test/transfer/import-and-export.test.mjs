@@ -41,6 +41,11 @@ describe('CSV', () => {
     ['with spaces around the headers', CLEAN.replace('name,zip', ' name , zip ')],
     ['with empty columns at the end', CLEAN.replaceAll('\n', ',,\n')],
     ['with a space after each comma', CLEAN.replace(/,(?=[\w])/g, ', ')],
+    ['with spaces around a quoted cell', CLEAN.replace('"Bo, ""B""",', '  "Bo, ""B"""\t ,')],
+    [
+      'with its columns lined up',
+      'name       ,zip  ,price,since\nZoë €      ,00501,  1.5,01/02/2024\n"Bo, ""B""",10001,   20,\n',
+    ],
     ['with an exponent', CLEAN.replace('1.5', '1.5E+00')],
     ['gzipped', gzipSync(CLEAN)],
   ])('%s gives the same documents', async (_, bytes) => {
@@ -110,9 +115,16 @@ describe('CSV', () => {
     ['a,b\nx,$5\n', 'stays text because of "$5"'],
     ['a,b\nx,1\nTotal,1\n', 'row of totals'],
     ['a,modified\nx,12/31/2030\n', 'the next update will replace it'],
+    ['a,b\nx,"y" or z\n', 'keep their quotes'],
+    ['a,b\nx,2024-01-31 10:00:00+00\n', 'pass --date "b".'],
     ['', 'holds no documents'],
   ])('%j comes with a note', async (bytes, note) => {
     expect((await load(bytes)).notes).toEqual([expect.stringContaining(note)]);
+  });
+
+  test('keeps the spaces inside quotes, and those of plain cells where the columns are not lined up', async () => {
+    const { docs } = await load('a,b,c\nplain , " x\ny " ,z\n');
+    expect(content(docs)).toEqual([{ a: 'plain ', b: ' x\ny ', c: 'z' }]);
   });
 
   test('says what it guessed', async () => {

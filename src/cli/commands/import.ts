@@ -27,7 +27,11 @@ export const importCommand = new Command('import')
   .option('--header-line <n>', 'CSV: the line that names the columns', wholeNumber)
   .option('--text <columns>', 'CSV: columns to keep as text, comma-separated', commaList)
   .option('--number <columns>', 'CSV: columns of numbers, such as 1,250.50 or €12', addToList)
-  .option('--date <columns>', 'CSV: columns of dates, each perhaps with its order: joined:dmy,paid:mdy', addToList)
+  .option(
+    '--date <columns>',
+    'CSV: columns of dates, each perhaps with its order or unit: joined:dmy,seen:unix',
+    addToList,
+  )
   .option('--null <cells>', 'CSV: cells that stand for no value, such as n/a,-', addToList)
   .option('--short-rows', 'CSV: accept rows that lack their last cells')
   .option('--pk <field>', 'for a new collection: the key field')
