@@ -55,11 +55,8 @@ async function* textOf(bytes: AsyncIterable<Buffer>, { encoding, note }: Reading
   }
   yield decoder.decode();
   check.end();
-  if (check.example) {
-    note(
-      `The file is not UTF-8, so it was read as Windows-1252. If ${show(check.example)} looks wrong, pass --encoding.`,
-    );
-  }
+  const { note: doubt } = check;
+  if (doubt) note(doubt);
 }
 
 async function readFormat(input: Input, reading: Reading, progress: Progress | undefined): Promise<Source> {

@@ -117,6 +117,7 @@ describe('CSV', () => {
     ['a,modified\nx,12/31/2030\n', 'the next update will replace it'],
     ['a,b\nx,"y" or z\n', 'keep their quotes'],
     ['a,b\nx,2024-01-31 10:00:00+00\n', 'pass --date "b".'],
+    [Buffer.from('a,b\nDvo\xf8\xe1k,1\n', 'latin1'), 'In windows-1250 it is "Dvořák"'],
     ['', 'holds no documents'],
   ])('%j comes with a note', async (bytes, note) => {
     expect((await load(bytes)).notes).toEqual([expect.stringContaining(note)]);
