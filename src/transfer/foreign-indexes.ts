@@ -36,9 +36,13 @@ function isUniqueByItem(store: string, fields: readonly string[], docs: readonly
 function isUniqueFromNedb(fields: string[], sparse: boolean, docs: readonly Doc[], reading: Reading): boolean {
   const plain = docs.map((doc) => unwrapFields(doc));
   if (fields.length > 1 && hasArrays(fields, docs) && !isUniqueByItem('NeDB', fields, plain, reading)) return false;
-  if (clashes(fields, plain) && !clashes(fields, docs)) {
+  // A sparse index of @seald-io/nedb skips a key that has no fields, which a date and an empty object are.
+  const isSkipped = (key: Json | undefined): boolean =>
+    isObject(key) && Object.keys(key).every((field) => field === '$$date');
+  const indexed = sparse ? docs.filter((doc) => !isSkipped(plainAt(doc, fields.join().split('.')))) : docs;
+  if (clashes(fields, plain) && !clashes(fields, indexed)) {
     reading.note(
-      `The ${nameOf(fields)} is not unique here, because a date and its text, which NeDB tells apart, are now equal.`,
+      `The ${nameOf(fields)} is not unique here, because documents have dates or empty objects in it that NeDB let pass and that are now equal.`,
     );
     return false;
   }

@@ -113,6 +113,12 @@ describe('a unique index', () => {
   test.each([
     ['NeDB, compound over arrays', nedb('a,b', { a: [1, 2], b: 0 }, { a: [2, 3], b: 0 }), false, 'share items'],
     ['NeDB, with a date and its text', nedb('a', { a: OLD }, { a: { $$date: Date.parse(OLD) } }), false, 'now equal'],
+    [
+      'NeDB, sparse over dates',
+      lines(index('a', { unique: true, sparse: true }), { _id: 'x', a: { $$date: 0 } }, { _id: 'y', a: { $$date: 0 } }),
+      false,
+      'now equal',
+    ],
     ['NeDB, not sparse', nedb('a', { a: [1, 1] }, {}), true, 'lack a field'],
     ['LokiJS, over arrays', loki('a', { a: [1, 2] }, { a: [2] }), false, 'share items'],
     ['LokiJS, nested', loki('a.b', { a: { b: 1 } }, { a: { b: 1 } }), false, 'nested'],
