@@ -223,7 +223,7 @@ export async function importFile(name: string, input: Input, given: ImportOption
           { ...reading, fields: shape.fields, note: (note) => void notes.push(note) },
           onProgress,
         );
-        if ((number ?? date ?? nothing) && !isSheet(source)) {
+        if ((number ?? date ?? nothing) && !isSheet(source) && source.records.length > 0) {
           throw new StowError(
             'INVALID_OPTION',
             `--number, --date and --null are for CSV, and ${label} is ${source.format}.`,

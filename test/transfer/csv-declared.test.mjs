@@ -74,6 +74,10 @@ test('a column that stays text is noted with the flag that would change that', a
   expect([notes, docs[1]]).toEqual([[], { total: 3, placed: day('2024-02-01T00:00'), n: null }]);
 });
 
+test('an empty file is not taken for JSON that cannot have columns', async () => {
+  expect((await imported('', { date: ['v'] })).notes).toEqual([expect.stringContaining('holds no documents')]);
+});
+
 test('digits of a time that are lost get a note', async () => {
   expect((await imported(sheet(['2024-01-31 10:00:00.000001']), { date: ['v'] })).notes).toEqual([
     expect.stringContaining('whole milliseconds'),
