@@ -20,20 +20,28 @@ function display(value: unknown): string {
   return text.replace(/[^\0-\x7f]/gu, printable);
 }
 
-/** Makes the REPL open what a line needs first, and wait for a promise that it gives. */
-function wrapEval(repl: REPLServer, collections: ShellDb, interactive: boolean): void {
+/** Makes the REPL open what a line needs first, and wait for a promise that it gives. The result tells if the last one failed. */
+function wrapEval(repl: REPLServer, collections: ShellDb, interactive: boolean): () => boolean {
   const evaluate = repl.eval;
+  let failed = false;
   const wrapped: REPLEval = (code, context, file, finish) => {
+    // What a statement throws goes to the REPL, and never comes back here.
+    failed = true;
+    const succeed = (value: unknown): void => {
+      failed = false;
+      finish(null, value);
+    };
     // A piped statement comes whole, so there are no more lines to wait for.
     const fail = (error: Error): void =>
       finish(error instanceof Recoverable && !interactive ? error.err : error, undefined);
     const evaluated = (error: Error | null, result: unknown): void => {
       if (error) fail(error);
-      else Promise.resolve(result).then((value) => finish(null, value), fail);
+      else Promise.resolve(result).then(succeed, fail);
     };
     collections.prepare(code).then(() => evaluate.call(repl, code, context, file, evaluated), fail);
   };
   Object.assign(repl, { eval: wrapped });
+  return () => failed;
 }
 
 function wrapCompleter(repl: REPLServer, collections: ShellDb): void {
@@ -48,7 +56,7 @@ function wrapCompleter(repl: REPLServer, collections: ShellDb): void {
 }
 
 /** Passes standard input on a statement at a time. The REPL asks for the next by showing its prompt, however the last ended. */
-async function feed(repl: REPLServer): Promise<void> {
+async function feed(repl: REPLServer, hasFailed: () => boolean): Promise<void> {
   const writer = (value: unknown): string => {
     if (value instanceof Error) process.exitCode = 1;
     return display(value);
@@ -59,6 +67,7 @@ async function feed(repl: REPLServer): Promise<void> {
         Object.assign(repl, { displayPrompt, writer });
         repl.emit('line', statement);
       });
+      if (hasFailed()) process.exitCode = 1;
     }
   } catch (error) {
     say(messageOf(error), 'error');
@@ -87,11 +96,11 @@ export async function runShell(place: Options): Promise<void> {
   Object.assign(repl.context, { db: collections.db, transaction: collections.transaction });
   const ended = once(repl, 'exit');
   wrapCompleter(repl, collections);
-  wrapEval(repl, collections, interactive);
+  const hasFailed = wrapEval(repl, collections, interactive);
   if (interactive) {
     await promisify(repl.setupHistory.bind(repl))(process.env.STOWDB_HISTORY ?? join(homedir(), '.stowdb_history'));
   } else {
-    await Promise.race([feed(repl), ended]);
+    await Promise.race([feed(repl, hasFailed), ended]);
     // The script may have ended before its input.
     process.stdin.destroy();
   }

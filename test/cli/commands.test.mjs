@@ -302,6 +302,7 @@ test.each(['files', 'PostgreSQL'])('the shell runs each line after the last, on 
 test.each([
   ['db.users.deleteMany({}', 1, 'middle of a statement'],
   ['db.users\n  .deleteMany({})', 1, 'was not run'],
+  ['if (1) {\n  throw "no"\n}\nelse {}', 1, ''],
   ['[db.users\n  .count({ none: 1 })]\n.exit', 0, ''],
 ])('the shell says if a piped line was not run: %j', async (input, expected, message) => {
   const { code, stderr } = await start(process.execPath, [BIN, 'shell', '--dir', shop().dir], { input }).done;
