@@ -196,10 +196,12 @@ export class Committer {
   private static *changesOf(committers: readonly Committer[], work: Work): Steps<Change[][]> {
     if (!work.migrates && committers.some(({ behind }) => behind)) return committers.map(() => []);
     const transaction = yield* work.run();
-    return committers.map(({ storage, pending }) => {
-      const changes = transaction.changesOf(storage);
-      return changes.length > 0 && pending.belongTo(transaction) ? pending.toChanges(changes) : changes;
-    });
+    const written = committers.map(({ storage }) => transaction.changesOf(storage));
+    if (written.every((changes) => changes.length === 0)) return written;
+    // What it wrote to one collection may rest on what is pending in another.
+    return committers.map(({ pending }, i) =>
+      pending.belongTo(transaction) ? pending.toChanges(written[i]) : (written[i] as Change[]),
+    );
   }
 
   private decide<R>(view: View, write: Write<R>, rules: Rules): Decision<R> {
