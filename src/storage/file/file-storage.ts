@@ -202,7 +202,7 @@ export class FileStorage implements Storage {
   }
 
   abandon(): void {
-    this.member.lock.release();
+    this.member.lock.abandon();
   }
 
   *close(): Steps {

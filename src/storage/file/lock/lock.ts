@@ -1,7 +1,7 @@
 import { Timer, uptime, wallClock } from '../../../clock';
-import { asWarning, warning } from '../../../errors';
+import { asWarning, attempt, warning } from '../../../errors';
 import { move, remove, removeEmptyDir, stat } from '../../../os/files';
-import { heartbeats, isBlocking, type Steps, sleep } from '../../../steps';
+import { heartbeats, isBlocking, runSync, type Steps, sleep } from '../../../steps';
 import { flushFailedMeanwhile, lockLost, lockTimeout } from '../../errors';
 import type { Host } from '../../storage';
 import type { Claim, Purpose } from '../journal/bodies';
@@ -186,6 +186,17 @@ export class Lock {
       this.brief = false;
     }
     this.letGo(holding.unlock);
+  }
+
+  /**
+   * Gives up the lock in the middle of its work, because the process is exiting. A rename that waits in the thread pool
+   * would still be made, so it is fenced as in a takeover. If that fails, the claim stays for whoever takes over.
+   */
+  abandon(): void {
+    if (!this.holding) return;
+    this.spare(undefined);
+    if (this.holding.purpose === 'transaction' || attempt(() => runSync(this.removeTemporaryFiles())).ok)
+      this.release();
   }
 
   private get grace(): number {

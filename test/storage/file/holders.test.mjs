@@ -1,0 +1,36 @@
+import { expect, test } from 'vitest';
+import { child, ids, openSync, tempDir } from '../../support/index.mjs';
+
+test.each([
+  ['small', 0],
+  ['large', 2_000_000],
+])("the rename of a %s file that is still to come at exit cannot undo another process's write", async (_, size) => {
+  const dir = tempDir();
+  const main = async ({ stowdb, say, dir, size }) => {
+    const fs = require('node:fs');
+    const { rename } = fs;
+    let armed = false;
+    // As if the thread pool were busy until after stowdb's own work at exit.
+    fs.rename = (from, to, done) => {
+      if (!armed || !to.endsWith('users.json')) return rename(from, to, done);
+      process.on('exit', () => {
+        say('exiting');
+        fs.readFileSync(0);
+        if (fs.existsSync(from)) fs.renameSync(from, to);
+      });
+      process.exit();
+    };
+    const users = await stowdb.open('users', { dir });
+    await users.insertOne({ id: 'first', padding: 'x'.repeat(size) });
+    armed = true;
+    await users.commit();
+  };
+  const leaving = child(main, { dir, size });
+  await leaving.until('exiting');
+  const users = openSync('users', { dir });
+  users.insertOne({ id: 'second' });
+  users.close();
+  leaving.child.stdin.end();
+  await leaving.done;
+  expect(ids(openSync('users', { dir }).all())).toEqual(['first', 'second']);
+});
