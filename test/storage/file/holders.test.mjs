@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { child, ids, openSync, tempDir } from '../../support/index.mjs';
 
@@ -33,4 +34,24 @@ test.each([
   leaving.child.stdin.end();
   await leaving.done;
   expect(ids(openSync('users', { dir }).all())).toEqual(['first', 'second']);
+});
+
+test('a lock folder without a claim is taken over, although another process keeps making bare claims', async () => {
+  const dir = tempDir();
+  const jobs = openSync('jobs', { dir, lockStale: 600_000, lockTimeout: 20_000 });
+  jobs.insertOne({ id: 1, n: 0 });
+  const main = ({ stowdb, say, block, dir }) => {
+    const jobs = stowdb('jobs', { dir, durability: 'process', lockStale: 600_000 });
+    // With the time of day standing still, each transaction counts as brief, however busy the machine.
+    const now = Date.now();
+    Date.prototype.getTime = () => now;
+    for (let n = 0; ; n++, block(5)) {
+      jobs.transaction((tx) => tx.updateOne({ id: 1 }, { $inc: { n: 1 } }));
+      if (n === 1) say('bare');
+    }
+  };
+  await child(main, { dir }).until('bare');
+  fs.mkdirSync(`${jobs.filepath}.lock`);
+  jobs.transaction((tx) => tx.insertOne({ id: 2 }));
+  expect(ids(jobs.all())).toEqual([1, 2]);
 });

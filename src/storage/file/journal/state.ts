@@ -29,7 +29,8 @@ export abstract class JournalState {
   follows = 0;
   lastCommit = 0;
   lastWriter: string | undefined;
-  lastClaim = 0;
+  /** The number of the last claim that came with the lock folder. */
+  lastFolderClaim = 0;
   claim: Claim | undefined;
   /** The last file known to have been put in place. */
   base: Checkpoint | undefined;
@@ -74,7 +75,7 @@ export abstract class JournalState {
       case 'claim':
         this.takenOver ||= this.claim !== undefined && this.claim.writer !== writer;
         this.claim = { ...body, writer };
-        this.lastClaim = seq;
+        if (!body.bare) this.lastFolderClaim = seq;
         break;
       case 'prepare':
         this.prepared = { record, transaction: body };

@@ -214,7 +214,7 @@ export class Lock {
       const journal = yield* this.turn(deadline);
       const { claim: old, seq } = journal;
       const overdue =
-        round > 0 && unclaimed.unchangedFor(`${journal.lastClaim} ${identityOf(this.names.lock)}`) > this.grace;
+        round > 0 && unclaimed.unchangedFor(`${journal.lastFolderClaim} ${identityOf(this.names.lock)}`) > this.grace;
       const takeOver = (): boolean => {
         if (!this.source.follow() || this.source.journal !== journal || journal.seq !== seq) return false;
         removeEmptyDir(this.names.lock);
