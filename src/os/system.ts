@@ -80,9 +80,21 @@ export function pidSpace(): string | undefined {
   return space.name;
 }
 
+/** /proc may be that of another pid namespace. */
+const procIsOurs = (): boolean => ask(() => fs.readlinkSync('/proc/self')) === String(process.pid);
+
 /** A process that was killed, but whose parent has not yet collected it, still answers to signal 0. */
 export function isZombie(pid: number): boolean {
-  // /proc may be that of another pid namespace.
-  if (ask(() => fs.readlinkSync('/proc/self')) !== String(process.pid)) return false;
-  return /\) Z [^)]*$/.test(ask(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1')) ?? '');
+  return procIsOurs() && /\) Z [^)]*$/.test(ask(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1')) ?? '');
+}
+
+/** The system's number for this thread. Only Linux tells it. */
+export function taskId(): number | undefined {
+  const task = procIsOurs() ? ask(() => fs.readlinkSync('/proc/thread-self')) : undefined;
+  return task ? Number(task.slice(task.lastIndexOf('/') + 1)) : undefined;
+}
+
+/** Whether a process is known to be there without this thread. */
+export function hasEnded(pid: number, task: number): boolean {
+  return procIsOurs() && ask(() => fs.readdirSync(`/proc/${pid}/task`))?.includes(String(task)) === false;
 }

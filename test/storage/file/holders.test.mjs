@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { child, ids, openSync, tempDir } from '../../support/index.mjs';
+import { child, ids, openSync, programOf, refuses, tempDir } from '../../support/index.mjs';
 
 test.each([
   ['small', 0],
@@ -55,3 +55,27 @@ test('a lock folder without a claim is taken over, although another process keep
   jobs.transaction((tx) => tx.insertOne({ id: 2 }));
   expect(ids(jobs.all())).toEqual([1, 2]);
 });
+
+test.runIf(process.platform === 'linux')(
+  'a worker thread holds the lock for as long as it lives, and no longer',
+  async () => {
+    const dir = tempDir();
+    const jobs = openSync('jobs', { dir, lockStale: 600_000, lockTimeout: 0 });
+    jobs.insertOne({ id: 1 });
+    const holding = programOf(
+      ({ stowdb, say, block, dir }) => stowdb('jobs', { dir }).transaction(() => block(say('holding'))),
+      { dir },
+    );
+    const main = ({ say, holding }) => {
+      const worker = new (require('node:worker_threads').Worker)(holding, { eval: true });
+      process.stdin.on('data', () => worker.terminate().then(() => say('ended')));
+    };
+    const pool = child(main, { holding });
+    await pool.until('holding');
+    await refuses(() => jobs.insertOne({ id: 2 }), 'LOCK_TIMEOUT');
+    pool.child.stdin.write('\n');
+    await pool.until('ended');
+    expect(jobs.lockOwner()).toBeUndefined();
+    expect(jobs.insertOne({ id: 2 }).id).toBe(2);
+  },
+);

@@ -36,6 +36,8 @@ export interface Claim {
   writer: string;
   pid: number;
   thread: number;
+  /** The system's number for a worker thread, where it tells. */
+  task?: number;
   host: string;
   /** Where on that host `pid` is valid. */
   space?: string;

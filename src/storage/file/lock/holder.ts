@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { wallClock } from '../../../clock';
 import { hasCode } from '../../../errors';
-import { isZombie, pidSpace } from '../../../os/system';
+import { hasEnded, isZombie, pidSpace, taskId } from '../../../os/system';
 import type { LockOwner } from '../../storage';
 import type { Claim, Purpose } from '../journal/bodies';
 
@@ -13,14 +13,19 @@ shared[HELD] ??= new Set();
 /** The writers on this thread that hold a lock, across all copies of the module. */
 export const heldHere = shared[HELD];
 
-/** Asked for only when needed, because the module is slow to load. */
-let ownThread: number | undefined;
-const threadId = (): number => (ownThread ??= require('node:worker_threads').threadId as number);
+/** Asked for only when needed, because the module is slow to load. A main thread ends only with its process. */
+let own: Pick<Claim, 'thread' | 'task'> | undefined;
+function ownThread(): Pick<Claim, 'thread' | 'task'> {
+  if (own) return own;
+  const thread: number = require('node:worker_threads').threadId;
+  own = { thread, task: thread > 0 ? taskId() : undefined };
+  return own;
+}
 
 /** The body of a claim. */
 export function newClaim(purpose: Purpose, since: number, bare: boolean): string[] {
-  const [thread, host, space, at] = [threadId(), hostname(), pidSpace(), wallClock()];
-  return [JSON.stringify({ pid: process.pid, thread, host, space, purpose, since, at, bare: bare || undefined })];
+  const [{ thread, task }, host, space, at] = [ownThread(), hostname(), pidSpace(), wallClock()];
+  return [JSON.stringify({ pid: process.pid, thread, task, host, space, purpose, since, at, bare: bare || undefined })];
 }
 
 export function ownerOf({ pid, host, since }: Claim): LockOwner {
@@ -35,11 +40,11 @@ export function isDead(claim: Claim): boolean {
   // Containers can share a host name and still each have their own pids.
   if (claim.host !== hostname() || claim.space === undefined || claim.space !== pidSpace()) return false;
   // Our own pid, but not our claim: a release that could not be written.
-  if (claim.pid === process.pid && claim.thread === threadId()) return !isThisThread(claim);
+  if (claim.pid === process.pid && claim.thread === ownThread().thread) return !isThisThread(claim);
   try {
     process.kill(claim.pid, 0);
   } catch (error) {
     if (hasCode(error, 'ESRCH')) return true;
   }
-  return isZombie(claim.pid);
+  return isZombie(claim.pid) || (claim.task !== undefined && hasEnded(claim.pid, claim.task));
 }
