@@ -79,3 +79,36 @@ test.runIf(process.platform === 'linux')(
     expect(jobs.insertOne({ id: 2 }).id).toBe(2);
   },
 );
+
+test('a reload beside a transaction whose process died after the decision reports only what has changed', async () => {
+  const dir = tempDir();
+  const names = ['orders', 'stock'];
+  const heard = { orders: [], stock: [] };
+  for (const name of names)
+    openSync(name, { dir }).close(openSync(name, { dir }).insertOne({ id: 'old', note: 'before' }));
+  const readers = names.map((name) =>
+    openSync(name, { dir, readOnly: true }).on('change', ({ type, id }) => heard[name].push(`${type} ${id}`)),
+  );
+  const main = ({ stowdb, dir, names }) => {
+    const fs = require('node:fs');
+    const { writeSync } = fs;
+    fs.writeSync = (fd, bytes, ...rest) => {
+      const written = writeSync(fd, bytes, ...rest);
+      if (String(bytes).includes(' commit {"tx"')) process.kill(process.pid, 'SIGKILL');
+      return written;
+    };
+    stowdb.transaction(
+      names.map((name) => stowdb(name, { dir })),
+      (...txs) => txs.map((tx) => tx.insertOne({ id: 'new' })),
+    );
+  };
+  await child(main, { dir, names }).done;
+  for (const reader of readers) {
+    reader.refresh();
+    fs.writeFileSync(reader.filepath, fs.readFileSync(reader.filepath, 'utf8').replace('before', 'edited'));
+    reader.refresh();
+    expect(heard[reader.name]).toEqual(['insert new', 'update old']);
+    reader.close();
+  }
+  for (const name of names) openSync(name, { dir }).close();
+});

@@ -8,7 +8,7 @@ import type { Host } from '../../storage';
 import { JsonFile, MISSING, sameStats, stampOf } from '../json-file';
 import type { Names } from '../names';
 import { changesOf, type LoadedFile, load, loadedFileOf } from '../recovery/load';
-import { askDecider } from '../transaction/peer';
+import { askDecider, type Verdict } from '../transaction/peer';
 import type { Checkpoint } from './bodies';
 import { Journal } from './journal';
 
@@ -99,7 +99,7 @@ export class Follower implements JournalSource {
     this.journal?.close();
     ({ journal: this.journal, loadedFile: this.loadedFile, stats: this.fileStats, trusted: this.trusted } = loaded);
     this.loaded = true;
-    this.prepare = undefined;
+    this.heard(loaded.verdict);
     this.stale = false;
     this.host.replica.install(loaded.table, local);
     for (const each of loaded.warnings) this.host.warn(each);
@@ -157,9 +157,15 @@ export class Follower implements JournalSource {
     // The decider may be gone because the outcome has been recorded here since.
     if (this.journal?.peek()) return true;
     if (verdict === 'committed') this.host.replica.apply(changesOf(prepared.record), false);
-    if (verdict !== 'undecided')
-      this.prepare = { seq: prepared.record.seq, state: verdict === 'committed' ? 'applied' : verdict };
+    this.heard(verdict);
     return false;
+  }
+
+  /** Notes the verdict on the transaction that is prepared, which memory has taken in by now. */
+  private heard(verdict: Verdict = 'undecided'): void {
+    const seq = this.journal?.prepared?.record.seq;
+    const state = verdict === 'committed' ? 'applied' : 'aborted';
+    this.prepare = seq && verdict !== 'undecided' ? { seq, state } : undefined;
   }
 
   /**

@@ -13,6 +13,7 @@ import { Journal } from '../journal/journal';
 import { bodyLines, type JournalRecord } from '../journal/record';
 import { JsonFile, MISSING } from '../json-file';
 import type { Names } from '../names';
+import { askDecider, type Verdict } from '../transaction/peer';
 import { earlierCommits, type History, historyOf, mixedUp, readHistories, refuseStrayJournals } from './history';
 
 /** File times may be as coarse as this. */
@@ -38,6 +39,8 @@ export interface LoadedFile {
 interface Loaded {
   journal: Journal | undefined;
   table: Table;
+  /** On the transaction that is prepared at the end of the journal, if there is one. */
+  verdict: Verdict | undefined;
   loadedFile: LoadedFile;
   stats: Stats | undefined;
   /** Whether the file's stats can stand in for its checksum. */
@@ -126,6 +129,7 @@ class Loader {
       rehashed: parsed?.rehashed,
       occupied: Boolean(parsed?.occupied.size),
     };
+    const verdict = this.askAboutPrepared();
     const newest = this.journal?.base;
     if (newest && newest.seq > ((checkpoint ?? base)?.seq ?? 0)) {
       // A checkpoint has ended meanwhile. The commits lead to its file, unless that took in more than they explain.
@@ -134,10 +138,12 @@ class Loader {
     }
     const later = this.commits.filter(({ seq }) => seq > (known?.upTo ?? 0));
     for (const record of later) table = replay(table, changesOf(record));
+    const prepared = this.journal?.prepared;
+    if (prepared && verdict === 'committed') table = replay(table, changesOf(prepared.record));
     if (parsed) this.warnOfEdit(table, parsed, later.length);
     yield* this.warnOfTornEnd();
     const trusted = jsonFile.settled && loadedFile.sum === sum;
-    return { journal: this.journal, table, loadedFile, stats, trusted, warnings: this.warnings };
+    return { journal: this.journal, table, verdict, loadedFile, stats, trusted, warnings: this.warnings };
   }
 
   /** Reads to the end of the journals. At `first`, only the commits that the file may lack are of use. */
@@ -150,6 +156,16 @@ class Loader {
           this.commits = this.commits.filter(({ seq }) => seq > (journal?.base?.upTo ?? 0));
       }
     }
+  }
+
+  /** The decider may be gone because the outcome has been recorded here since, so its answer counts only at the end. */
+  private askAboutPrepared(): Verdict | undefined {
+    while (this.journal?.prepared) {
+      const verdict = askDecider(this.names, this.journal.prepared.transaction);
+      if (!this.journal.peek()) return verdict;
+      this.follow();
+    }
+    return undefined;
   }
 
   private advance(journal: Journal): Journal | undefined {
