@@ -16,6 +16,7 @@ import type { JournalWriter } from '../journal/writer';
 import { Checksum, stampOf } from '../json-file';
 import type { Lock } from '../lock/lock';
 import type { Names } from '../names';
+import { firstJournalAfter } from '../recovery/history';
 import type { Resolver } from '../transaction/resolver';
 import type { DraftFile } from './draft-file';
 
@@ -96,19 +97,23 @@ export class Checkpointer {
   /** Ends the journal, and begins one of this format version. */
   *rotate(version: number): Steps {
     yield* this.letGoOfJournal();
-    // The journal that led to the file goes with the `.bak`. That is this one, unless the file lags behind it.
-    yield* this.prune(this.source.journal?.ahead ? 1 : 0);
+    yield* this.prune();
     this.lock.append('seal', [JSON.stringify({ version })]);
     this.lock.release();
     yield* this.writer.prepare();
   }
 
-  /** Deletes all but the last `kept` of the older journals, unless the file needs them, and what a power cut has left. */
-  *prune(kept: number): Steps {
+  /**
+   * Deletes what a power cut has left, and the older journals that neither the file needs, nor the `.bak` in order to
+   * rebuild the file. Without `forBak`, only the first counts.
+   */
+  *prune(forBak = true): Steps {
     yield* this.lock.removeTemporaryFiles();
-    const needed = this.source.journal?.needsEarlier;
+    const { journal } = this.source;
+    const upTo = (forBak ? journal?.base?.bakUpTo : journal?.base?.upTo) ?? 0;
+    const first = journal ? firstJournalAfter(this.names, journal, upTo) : 0;
     // A journal further ahead than the next can only be garbage, which a repair has copied by now.
-    yield* this.remove([], (number, current) => (number < current - kept && !needed) || number > current + 1);
+    yield* this.remove([], (number, current) => number < first || number > current + 1);
   }
 
   /** Keeps the file as it is, for good. The `.bak` would last only until the next checkpoint. */
@@ -149,6 +154,7 @@ export class Checkpointer {
       from,
       inode,
       upTo: draft?.upTo,
+      bakUpTo: next.replaces ? this.source.journal?.seq : this.source.journal?.base?.upTo,
       stamp,
     };
     // The fence. The temporary file exists before this append wins, so whoever takes over later will delete it.

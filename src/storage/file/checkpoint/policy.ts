@@ -181,11 +181,11 @@ export class CheckpointPolicy {
       if (writer.mustRotate || size > JOURNAL_FLOOR || next !== version) yield* checkpointer.rotate(next);
       writer.clearFlushFailure();
     });
-    if (first?.sealed && isWasteful(first)) yield* this.prune(0, deadline);
+    if (first?.sealed && isWasteful(first)) yield* this.prune(false, deadline);
   }
 
-  private prune(kept: number, deadline: number): Steps {
-    return this.rewriter.underLock('checkpoint', deadline, () => this.checkpointer.prune(kept));
+  private prune(forBak: boolean, deadline: number): Steps {
+    return this.rewriter.underLock('checkpoint', deadline, () => this.checkpointer.prune(forBak));
   }
 
   /** Each write pays for one slice, unless the writers together have got too far ahead of the file. */
@@ -252,7 +252,7 @@ export class CheckpointPolicy {
     this.finished(this.cost.running);
     const { sealed } = this;
     this.sealed = undefined;
-    if (sealed) yield* this.prune(isWasteful(sealed) ? 0 : 1, deadline);
+    if (sealed) yield* this.prune(!isWasteful(sealed), deadline);
     return true;
   }
 

@@ -10,6 +10,8 @@ export interface Checkpoint {
   /** The number of its `writing` record. */
   seq: number;
   upTo: number;
+  /** The commits after this one lead to it from the file before, which is the `.bak`. Left out if not known. */
+  bakUpTo?: number;
   sum: string;
   size: number;
   count: number;

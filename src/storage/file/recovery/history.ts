@@ -114,6 +114,19 @@ export function earlierCommits(names: Names, newest: Journal, upTo: number): Jou
   return commits;
 }
 
+/** The number of the oldest journal that may have commits after `upTo`. It goes by the headers alone. */
+export function firstJournalAfter(names: Names, newest: Journal, upTo: number): number {
+  let first = newest;
+  // A journal that begins level with the file has nothing before it that the file lacks.
+  while ((first.header?.earlier?.lastCommit ?? first.header?.base?.upTo ?? 0) > upTo) {
+    const earlier = Journal.open(names, first.number - 1, true);
+    earlier?.close();
+    if (!earlier) break;
+    first = earlier;
+  }
+  return first.number;
+}
+
 function endsInSeal(path: string): boolean {
   const file = File.open(path, 'read');
   try {
