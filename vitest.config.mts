@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 /** Short files that run for long. Vitest goes by size on a first run, and would leave them to run alone at the end. */
-const SLOW = /\/(simulation[\w-]*|examples|model|timeouts)\.test\.mjs$/;
+const SLOW = /\/(simulation[\w-]*|examples|features|model|timeouts)\.test\.mjs$/;
 
 class SlowFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {

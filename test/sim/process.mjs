@@ -7,6 +7,7 @@ import { compileFunction } from 'node:vm';
 import { ROOT } from '../support/processes.mjs';
 import { fsError } from './disk.mjs';
 import { simulatedFs } from './fs.mjs';
+import { SMALL_JOURNALS } from './small-journals.mjs';
 
 // With thousands of instances of the package in one heap, inlining can send V8's compiler into minutes of work.
 setFlagsFromString('--no-turbo-inlining');
@@ -14,9 +15,6 @@ setFlagsFromString('--no-turbo-inlining');
 const DIST = path.join(ROOT, 'dist');
 const realRequire = createRequire(path.join(DIST, 'index.cjs'));
 const GLOBALS = ['process', 'Date', 'Atomics', 'globalThis'];
-
-/** The one change to the code under test: journals are retired at 2 KiB, so that short workloads get there often. */
-const SMALL_JOURNALS = [/const JOURNAL_FLOOR = .*;/, 'const JOURNAL_FLOOR = 2048;'];
 
 /** The built package, with atomically and proper-lockfile in it. Each patch has to apply somewhere. */
 export function build(patches = []) {
