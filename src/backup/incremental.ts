@@ -66,6 +66,7 @@ export class Incremental {
     }
     const base = this.base?.link === chain.link ? this.base.snapshot : undefined;
     if (!base || !snapshot.exists || !sameFields(base.meta.fields, snapshot.meta.fields)) return false;
+    if (base.meta.unsure !== snapshot.meta.unsure) return false;
     // A backup that was under way at the close may have a later state, which this must not undo.
     if (closing && base.time > closing.time) return false;
     const change = difference(base, snapshot);

@@ -26,14 +26,20 @@ export function readSource({ source }: Metadata): Source | undefined {
   return id && family ? { id, family, generation: Number(generation) || 0 } : undefined;
 }
 
-const encode = (meta: Meta): string => Buffer.from(JSON.stringify(meta)).toString('base64url');
+const encode = (meta: Meta): string => Buffer.from(settingsText(meta)).toString('base64url');
 
-/** The key fields and indexes. If they do not fit, `settings` is the checksum of an object that has them. */
-export function layoutLabel(meta: Meta): { layout: string; settings?: string } {
+/** The key fields, the indexes and the count of migrations, as they are stored. */
+export function settingsText({ unsure: _, ...meta }: Meta): string {
+  return JSON.stringify(meta);
+}
+
+/** If the settings do not fit, `settings` is the checksum of an object that has them. */
+export function layoutLabel(meta: Meta): { layout: string; settings?: string; unsure?: string } {
+  const unsure = meta.unsure && { unsure: 'true' };
   const layout = encode(meta);
-  if (layout.length <= MAX_LAYOUT) return { layout };
+  if (layout.length <= MAX_LAYOUT) return { layout, ...unsure };
   const short = encode({ ...meta, indexes: [] });
-  return { layout: short.length <= MAX_LAYOUT ? short : '', settings: hash('sha256', JSON.stringify(meta)) };
+  return { layout: short.length <= MAX_LAYOUT ? short : '', settings: hash('sha256', settingsText(meta)), ...unsure };
 }
 
 export function settingsKey(bucket: Bucket, checksum: string): string {

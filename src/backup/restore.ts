@@ -119,8 +119,9 @@ async function readFull(
   if (!metadata.collection && !parseKey(key, bucket.settings.s3BucketPath)?.byDashdb) {
     checkWithoutMetadata(source, key, parsed);
     // Running a migration a second time could do more harm than leaving one out.
-    meta = { ...source.table.meta, ...meta };
+    meta = { ...source.table.meta, ...meta, unsure: true };
   }
+  if (metadata.unsure) meta = { ...meta, unsure: true };
   return { meta, docs: parsed.docs, metadata, stored };
 }
 
@@ -142,6 +143,7 @@ export async function fetchBackup(
         ? await withIncrements(bucket, full, { chain, checksum: stored, time: entry.time, atLeast }, choice.at)
         : { ...full, increments: 0 };
     const result = { key, count: backup.docs.length, ...(increments > 0 && { increments }) };
+    await source.catchUp();
     return { contents: fitted(source, key, backup), result, madeBy: readSource(metadata) };
   } catch (error) {
     throw error instanceof Malformed

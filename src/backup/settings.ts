@@ -155,6 +155,8 @@ export interface BackupSource {
   /** The saved state as last read. */
   readonly table: Table;
   readonly warn: Warn;
+  /** Brings `table` up to date, unless the collection is damaged. */
+  catchUp(): Promise<void>;
   snapshot(): Promise<Snapshot>;
   /** Whether the saved state is known to be this version, without waiting for anything. */
   isAt(version: string): boolean;

@@ -11,7 +11,7 @@ import { hashing, holds } from './download';
 import { failedWith, isRefusal, RequestFailure } from './failure';
 import { linksOf } from './increments';
 import { destinationOf, makeKey } from './keys';
-import { layoutLabel, ownerLabel, readSource, settingsKey, sourceLabel } from './label';
+import { layoutLabel, ownerLabel, readSource, settingsKey, settingsText, sourceLabel } from './label';
 import { contentTypeOf, pack, recipientsOf } from './packing';
 import { prune } from './prune';
 import { describeRetention } from './retention';
@@ -169,10 +169,12 @@ export class Uploader {
     const newest = await catalog.first(catalog.entries, isOwn);
     if (!newest || (await this.hasHeirAfter(newest))) return undefined;
     const { key, bytes, metadata } = newest;
-    const { layout, settings } = layoutLabel(snapshot.meta);
+    const label = layoutLabel(snapshot.meta);
     // An encrypted backup shows no checksum of its content, so only this source's own record can tell.
     const recorded = last?.key === key && last.state === state;
-    const labelled = metadata.sha256 === sha256 && metadata.layout === layout && metadata.settings === settings;
+    const labelled =
+      metadata.sha256 === sha256 &&
+      (['layout', 'settings', 'unsure'] as const).every((part) => metadata[part] === label[part]);
     if (!recorded && (backupRecipients || !labelled || metadata.chain)) return undefined;
     // An increment may have arrived though its sender never learnt of it.
     if (metadata.chain && (await linksOf(bucket, metadata.chain)).length > 0) return undefined;
@@ -205,7 +207,7 @@ export class Uploader {
     const { source, bucket } = this;
     const { s3BucketPath, backupKeep, backupRecipients } = source.settings;
     const layout = layoutLabel(meta);
-    if (layout.settings) await bucket.putSmall(settingsKey(bucket, layout.settings), Buffer.from(JSON.stringify(meta)));
+    if (layout.settings) await bucket.putSmall(settingsKey(bucket, layout.settings), Buffer.from(settingsText(meta)));
     return {
       ...(!backupRecipients && { sha256 }),
       ...(chain && { chain }),

@@ -68,7 +68,7 @@ function refuseUnknown(stored: object & { indexes?: readonly object[] }, known: 
 
 /** A setting that was passed over would be lost at the next checkpoint, or its rule broken by the next write. */
 export function checkMeta(meta: Meta): void {
-  refuseUnknown(meta, ['fields', 'indexes', 'migrations'], 'The collection has the setting');
+  refuseUnknown(meta, ['fields', 'indexes', 'migrations', 'unsure'], 'The collection has the setting');
 }
 
 export function decodeChange(line: string): StoredChange {
@@ -82,7 +82,7 @@ export function decodeChange(line: string): StoredChange {
 export function replay(table: Table, changes: Iterable<StoredChange>): Table {
   let result = table;
   for (const change of changes) {
-    if (change.clear) result = new Table(result.shape, result.indexes, result.migrations);
+    if (change.clear) result = new Table(result.shape, result.meta);
     result.apply(change);
   }
   return result;

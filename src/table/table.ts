@@ -37,21 +37,27 @@ export class Table implements View, Layer {
   /** When queries may do the next slice, so that one query does not do a slice for each index. */
   private restUntil = 0;
 
+  indexes: readonly IndexSpec[];
+  migrations: number;
+  /** Whether the documents may have had more migrations than that. */
+  unsure: boolean;
+
   constructor(
     readonly shape: Shape,
-    public indexes: readonly IndexSpec[],
-    public migrations = 0,
-  ) {}
+    { indexes = [], migrations = 0, unsure }: Partial<Meta> = {},
+  ) {
+    [this.indexes, this.migrations, this.unsure] = [indexes, migrations, unsure === true];
+  }
 
   static of({ meta, docs }: Contents): Table {
-    const table = new Table(new Shape(meta.fields), meta.indexes, meta.migrations);
+    const table = new Table(new Shape(meta.fields), meta);
     table.apply({ put: docs });
     return table;
   }
 
   get meta(): Meta {
-    const { shape, indexes, migrations } = this;
-    return { fields: shape.fields, indexes, ...(migrations > 0 && { migrations }) };
+    const { shape, indexes, migrations, unsure } = this;
+    return { fields: shape.fields, indexes, ...(migrations > 0 && { migrations }), ...(unsure && { unsure }) };
   }
 
   get contents(): Contents {
@@ -124,7 +130,7 @@ export class Table implements View, Layer {
   apply({ indexes, migrations, del, put }: Change, observe?: Observer): void {
     this.version++;
     if (indexes) this.indexes = indexes;
-    this.migrations = migrations ?? this.migrations;
+    if (migrations !== undefined) [this.migrations, this.unsure] = [migrations, false];
     if (indexes || this.strays) this.dropUnwanted();
     for (const key of del ?? []) {
       const slot = this.slots.delete(key);

@@ -13,6 +13,11 @@ export interface Meta {
   readonly indexes: readonly IndexSpec[];
   /** How many the documents have had. Left out if none. */
   readonly migrations?: number;
+  /**
+   * Set if they may have had more, until a change says how many. It is stored apart from the rest, where a version
+   * that does not know it passes over it.
+   */
+  readonly unsure?: true;
 }
 
 /** A whole collection. */

@@ -1,5 +1,6 @@
 import type { BackupSource, Snapshot } from '../../backup/settings';
 import { uptime, wallClock } from '../../clock';
+import { hasCode } from '../../errors';
 import { immediately, runAsync, type Steps } from '../../steps';
 import type { Replica } from '../../storage/replica';
 import { closing, passiveHost, type Storage } from '../../storage/storage';
@@ -48,6 +49,13 @@ export function backupSource(core: Core): BackupSource {
     isAt(version) {
       core.tryToRead(false);
       return storage.version === version;
+    },
+    async catchUp() {
+      try {
+        if (runner.active) await runner.runInternal(() => storage.refresh(core.state.deadline()));
+      } catch (error) {
+        if (!hasCode(error, 'CORRUPT')) throw error;
+      }
     },
     snapshot: () => snapshot(core),
     replace: async (contents) => runner.run('restore', () => core.writer.replace(contents)),

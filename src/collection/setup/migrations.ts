@@ -46,13 +46,16 @@ export class Migrations {
     return isBehind(this.state.settings, this.table.migrations);
   }
 
-  /** Throws if migrations seem to be due on a file that may have had them elsewhere. */
+  /** Throws if migrations seem to be due on documents that may have had them already. */
   refuseToGuess(): void {
     const { plainFile, location } = this.collection.storage;
-    if (!plainFile?.lacksMeta || !this.due) return;
+    if (!this.due || !(plainFile?.lacksMeta || this.table.unsure)) return;
+    const cause = plainFile?.lacksMeta
+      ? 'was put there or edited from outside'
+      : 'has been repaired, or parted from its journals';
     throw refusal(
       'CONFLICT',
-      `${location} was put there or edited from outside, so there is no telling how many migrations it has had`,
+      `${location} ${cause}, so there is no telling how many migrations it has had`,
       'changed',
       'Say how many with "stowdb commit <name> --migrations <n>".',
     );
@@ -102,6 +105,7 @@ export class Migrations {
     const { migrations: count } = this.table;
     const migration = this.state.settings.migrations?.[count];
     if (!migration) return undefined;
+    this.refuseToGuess();
     committer.stage(countTo(count + 1), runner.scope());
     return callMigration(migration, tx);
   }

@@ -208,7 +208,8 @@ export class PostgresStorage implements Storage {
   private storeOf(changes: Change[], linked: readonly string[] = []): Store | undefined {
     if (changes.length === 0) return undefined;
     const { table } = this.host.replica;
-    const meta = { ...table.meta, ...settingsIn(changes) };
+    const settings = settingsIn(changes);
+    const meta = { ...table.meta, ...settings, ...('migrations' in settings && { unsure: undefined }) };
     const stored = toStored(changes, table);
     return async (turn) => ({
       head: await this.writeRows(stored, meta, true, turn, linked),

@@ -11,6 +11,7 @@ export async function salvage(
   rows: StoredRows,
 ): Promise<{ contents: Contents; lost: string[]; notes: string[] } | undefined> {
   const table = replica.newTable(rows.meta);
+  table.unsure ||= !rows.meta;
   const { shape } = table;
   const newId = idMaker(settings.pkEntropy, (id) => table.get(id) !== undefined);
   const lost: string[] = [];

@@ -144,13 +144,15 @@ export class Checkpointer {
   private *announce(next: NewFile, { sum, size }: Checksum, stamp: string | undefined, old: string): Steps {
     const { names, lock, writer } = this;
     const { contents, format, from, draft } = next;
+    const { unsure, ...meta } = contents.meta;
     const inode = String(this.source.journal?.inode);
     const body = {
       sum,
       size,
       count: contents.docs.length,
       format,
-      meta: contents.meta,
+      meta,
+      unsure,
       from,
       inode,
       upTo: draft?.upTo,

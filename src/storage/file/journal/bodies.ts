@@ -16,7 +16,8 @@ export interface Checkpoint {
   size: number;
   count: number;
   format: Format;
-  meta: Meta;
+  meta: Omit<Meta, 'unsure'>;
+  unsure?: true;
   /**
    * Set if the file holds more than the journal explains: to the checksum of the outside file that it took in
    * as it was, or to 'new' if ids were made up or the contents replaced.
@@ -29,6 +30,10 @@ export interface Checkpoint {
   /** For a large file, its inode, size and times, which spare other processes the checksum. */
   stamp?: string;
   ctime?: number;
+}
+
+export function metaOf(checkpoint: Checkpoint | undefined): Meta | undefined {
+  return checkpoint?.unsure ? { ...checkpoint.meta, unsure: true } : checkpoint?.meta;
 }
 
 export type Purpose = 'write' | 'transaction' | 'checkpoint' | 'drop';

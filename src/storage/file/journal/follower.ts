@@ -194,8 +194,12 @@ export class Follower implements JournalSource {
   private rewritten(checkpoint: Checkpoint): void {
     const { loadedFile } = this;
     const expected = loadedFile.checkpoint ? undefined : loadedFile.sum;
-    const sameKeys = sameFields(checkpoint.meta.fields, this.host.replica.table.shape.fields);
-    if (sameKeys && (checkpoint.seq === loadedFile.checkpoint?.seq || checkpoint.from === expected))
+    const { shape, indexes } = this.host.replica.table;
+    // Two handles can give a file that came without its journals different indexes.
+    const follows =
+      checkpoint.from === expected &&
+      (expected === undefined || JSON.stringify(checkpoint.meta.indexes) === JSON.stringify(indexes));
+    if (sameFields(checkpoint.meta.fields, shape.fields) && (follows || checkpoint.seq === loadedFile.checkpoint?.seq))
       this.settle(checkpoint);
     else this.stale = true;
   }

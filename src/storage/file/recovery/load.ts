@@ -8,7 +8,7 @@ import type { Table } from '../../../table/table';
 import { findDuplicates } from '../../../table/unique';
 import { decodeChange, replay, type StoredChange } from '../../changes';
 import type { Host } from '../../storage';
-import type { Checkpoint } from '../journal/bodies';
+import { type Checkpoint, metaOf } from '../journal/bodies';
 import { Journal } from '../journal/journal';
 import { bodyLines, type JournalRecord } from '../journal/record';
 import { JsonFile, MISSING } from '../json-file';
@@ -113,7 +113,7 @@ class Loader {
     }
     this.commits = earlier.concat(this.commits);
     const known = checkpoint ?? this.findOlderCopy(jsonFile);
-    let table = host.replica.newTable((known ?? base)?.meta);
+    let table = host.replica.newTable(metaOf(known ?? base));
     let parsed: Parsed | undefined;
     if (known) yield* jsonFile.loadOwn(table, known.format);
     else parsed = yield* this.loadForeign(jsonFile, table);
@@ -235,6 +235,11 @@ class Loader {
     }
     // A file in which every id and hash is right was more likely written by stowdb, at another time, than edited.
     if (this.copied && this.commits.length > 0 && parsed.format && !parsed.completed) throw this.differentTimes();
+    // The journals are gone. A handle that was running still knows the indexes, but nobody knows the count.
+    if (!base && parsed.anyIntact) {
+      table.apply({ indexes: table.indexes.length > 0 ? undefined : host.replica.table.indexes });
+      table.unsure = true;
+    }
     return parsed;
   }
 

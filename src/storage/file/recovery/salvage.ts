@@ -10,6 +10,7 @@ import { Table } from '../../../table/table';
 import type { Contents, Meta } from '../../../table/view';
 import { replay } from '../../changes';
 import type { Host, Repair } from '../../storage';
+import { type Checkpoint, metaOf } from '../journal/bodies';
 import { Checksum, JsonFile } from '../json-file';
 import type { Names } from '../names';
 import { emptyHistory, endsAhead, type History, historyOf, readHistories } from './history';
@@ -22,7 +23,8 @@ export function* salvage(host: Host, names: Names, heartbeat: () => void): Steps
   const histories = readHistories(names);
   const file = yield* JsonFile.checksum(names);
   const history = historyOf(histories, file.sum) ?? emptyHistory();
-  const result = yield* new Salvager(host, names, history, heartbeat).run();
+  const checkpoint = history.current.find(({ sum }) => sum === file.sum);
+  const result = yield* new Salvager(host, names, history, checkpoint, heartbeat).run();
   for (const other of histories.filter((each) => each !== history && endsAhead(each))) {
     const journals = other.journals.map(({ path }) => path).join(' and ');
     result.lost.push(`The commits in ${journals} do not belong with the file, and were left out.`);
@@ -35,24 +37,29 @@ class Salvager {
   private readonly lost: string[] = [];
   private readonly meta: Meta | undefined;
   private readonly shape: Shape;
+  /** Whether the hash of any document shows that stowdb wrote it. */
+  private anyIntact = false;
 
+  /** `checkpoint` is the file's own, if the file is whole. */
   constructor(
     private readonly host: Host,
     private readonly names: Names,
     private readonly history: History,
+    private readonly checkpoint: Checkpoint | undefined,
     private readonly heartbeat: () => void,
   ) {
-    this.meta = (history.base ?? history.checkpoints.at(-1))?.meta;
+    this.meta = metaOf(checkpoint ?? history.base ?? history.checkpoints.at(-1));
     this.shape = host.replica.newTable(this.meta).shape;
   }
 
   *run(): Steps<Salvage> {
-    const { history, names, notes, lost } = this;
-    const { sum, table: found, fragments } = yield* this.read(names.file, notes);
-    const checkpoint = history.current.find((each) => each.sum === sum);
+    const { history, checkpoint, names, notes, lost } = this;
+    const { table: found, fragments } = yield* this.read(names.file, notes);
     const seq = (checkpoint ?? history.base)?.upTo ?? 0;
     const damaged = !checkpoint && (fragments.length > 0 || found.size < (history.base?.count ?? 0));
-    const start = damaged ? yield* this.complete(found, fragments, seq) : found;
+    const { table: start, exact } = damaged
+      ? yield* this.complete(found, fragments, seq)
+      : { table: found, exact: checkpoint !== undefined };
     const table = this.advance(start, seq, Infinity);
     if (!checkpoint && !damaged && endsAhead(history)) {
       notes.push(`${names.file} is not the file that the journal expects. Its last commits were replayed over it.`);
@@ -68,6 +75,9 @@ class Salvager {
       (gap.seq > seq ? lost : notes).push(
         `${gap.problem}.${gap.seq > seq ? ' Any writes there are lost.' : ' The file already had that part.'}`,
       );
+    // A migration may be in what could not be read, and its results in what could.
+    const hasGap = history.missing > seq || history.gaps.some((gap) => gap.seq > seq);
+    table.unsure ||= this.meta ? hasGap || !exact : this.anyIntact;
     return { ...table.contents, notes, lost };
   }
 
@@ -80,7 +90,7 @@ class Salvager {
   private *read(path: string, notes: string[]): Steps<{ sum: string; table: Table; fragments: Fragment[] }> {
     const { shape } = this;
     const { pk, hk } = shape.fields;
-    const table = new Table(shape, this.meta?.indexes ?? [], this.meta?.migrations);
+    const table = new Table(shape, this.meta);
     const fragments: Fragment[] = [];
     const proves = (value: Fields): boolean => hk !== '' && value[hk] === shape.hashOf(value) && (!pk || pk in value);
     const jsonFile = yield* JsonFile.open(this.names, path);
@@ -123,6 +133,7 @@ class Salvager {
         doc = adopt({ ...value, [pk]: undefined });
         note(`the id ${show(twin[pk])} was already used, so this document now has the id ${show(doc[pk])}`);
       }
+      this.anyIntact ||= hk !== '' && value[hk] === doc[hk];
       if (hk && value[hk] !== undefined && value[hk] !== doc[hk])
         note('the content does not match its hash. It was kept as found');
       table.apply({ put: [doc] });
@@ -132,7 +143,7 @@ class Salvager {
   }
 
   /** Fills the holes in the file from the `.bak` and the commits since. What the file has readable wins. */
-  private *complete(found: Table, fragments: Fragment[], seq: number): Steps<Table> {
+  private *complete(found: Table, fragments: Fragment[], seq: number): Steps<{ table: Table; exact: boolean }> {
     const { history, names, shape, notes, lost } = this;
     const bak = yield* this.read(names.bak, []);
     const since =
@@ -166,7 +177,7 @@ class Salvager {
       lost.push(`${short} of the ${history.base?.count} documents that the file held could not be found anywhere.`);
     else if (!exact && fragments.length === 0)
       lost.push('Changes made between the .bak and the damaged file may be missing.');
-    return table;
+    return { table, exact };
   }
 }
 
