@@ -56,6 +56,8 @@ export interface TransactionTerms {
   durability: Durability;
   /** Whether another transaction is waiting for this one to end. */
   nested?: boolean;
+  /** The milliseconds for which it may be silent without losing the lock, where that is more than `lockStale`. */
+  lease?: number;
 }
 
 /** A kind of storage. backends.ts lists them. */

@@ -1,5 +1,6 @@
+import { uptime } from '../../clock';
 import { isRecord } from '../../document/json';
-import { asWarning, refusal, StowError, show } from '../../errors';
+import { asWarning, hasCode, refusal, StowError, show } from '../../errors';
 import type { Steps } from '../../steps';
 import type { Table } from '../../table/table';
 import type { IndexSpec } from '../../table/view';
@@ -12,6 +13,9 @@ import type { Transaction, UntypedTransaction } from '../types/collection';
 import type { Migration } from '../types/options';
 import { isBehind, refuseNewer } from '../write/migration-count';
 import type { DeclaredIndexes } from './declared-indexes';
+
+const LEASE_MS_A_DOCUMENT = 0.1;
+const MOST_TRIES = 5;
 
 /** One that takes its argument for a document would do nothing, and count as applied. */
 function callMigration(migration: Migration, tx: UntypedTransaction): unknown {
@@ -83,7 +87,7 @@ export class Migrations {
     }
     for (const migration of state.settings.migrations ?? []) collection.runner.checkFunction(migration);
     do {
-      while (this.due) yield* transact([collection], (tx) => this.runNext(tx), state.deadline(), true);
+      while (this.due) yield* this.transactNext();
     } while (!(yield* this.indexes.declare(state.settings.indexes)));
   }
 
@@ -97,6 +101,24 @@ export class Migrations {
 
   private get table(): Table {
     return this.collection.reader.table;
+  }
+
+  /**
+   * One call of a migration can keep the thread busy for longer than `lockStale`. Processes that start together would
+   * then displace each other for ever, so one that has lost the lock tries again, and asks for more time.
+   */
+  private *transactNext(): Steps {
+    const { state, collection } = this;
+    let lease = state.settings.lockStale + Math.floor(this.table.size * LEASE_MS_A_DOCUMENT);
+    for (let tries = 1; ; tries++) {
+      const began = uptime();
+      try {
+        return void (yield* transact([collection], (tx) => this.runNext(tx), state.deadline(), { lease }));
+      } catch (error) {
+        if (!hasCode(error, 'LOCK_LOST') || tries === MOST_TRIES) throw error;
+        lease += Math.ceil(2 * (uptime() - began));
+      }
+    }
   }
 
   /** It looks at the count under the lock, so each is applied once among all processes. */

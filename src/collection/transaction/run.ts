@@ -20,6 +20,7 @@ class Run<R> implements Work {
     private readonly body: Body<R>,
     private readonly outer: Scope | undefined,
     readonly migrates: boolean,
+    readonly lease: number | undefined,
   ) {}
 
   *run(): Steps<Transaction> {
@@ -74,12 +75,12 @@ export function* transact<R>(
   listed: readonly Participant[],
   body: Body<R>,
   deadline: number,
-  migrates = false,
+  migration?: { lease: number },
 ): Steps<{ result: R } | undefined> {
   const outer = ambientScope();
   for (const { storage } of listed) refuseLateWrite(outer, storage.location);
   const committers = [...new Set(listed.map(({ committer }) => committer))];
-  const run = new Run(listed, body, outer, migrates);
+  const run = new Run(listed, body, outer, migration !== undefined, migration?.lease);
   let saved = false;
   try {
     yield* Committer.transact(committers, run, deadline, insideTransaction());

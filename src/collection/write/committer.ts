@@ -28,6 +28,8 @@ export interface Plan<R> {
 export interface Work {
   /** A migration runs on data that is behind. Nothing else does. */
   readonly migrates: boolean;
+  /** How long it may be silent, if not for `lockStale`. */
+  readonly lease: number | undefined;
   /** Calls the function, and gives what it wrote. */
   run(): Steps<Transaction>;
 }
@@ -78,7 +80,7 @@ export class Committer {
   static *transact(committers: readonly Committer[], work: Work, deadline: number, nested: boolean): Steps {
     const [first, ...others] = committers.map(({ storage }) => storage) as [Storage, ...Storage[]];
     const durable = committers.some(({ state }) => state.settings.durability === 'full');
-    const terms: TransactionTerms = { deadline, nested, durability: durable ? 'full' : 'process' };
+    const terms: TransactionTerms = { deadline, nested, lease: work.lease, durability: durable ? 'full' : 'process' };
     for (const each of committers) each.checkWritable();
     try {
       for (const each of committers) yield* each.begin();

@@ -127,19 +127,17 @@ export class FileStorage implements Storage {
       return;
     }
     const decide = (): Steps<Change[][]> => immediately(() => [plan()]);
-    yield* this.rewriter.retrying(deadline, () => new Coordinator([member], 'write', deadline, durability).run(decide));
+    yield* this.rewriter.retrying(deadline, () =>
+      new Coordinator([member], 'write', { deadline, durability }).run(decide),
+    );
   }
 
-  transact(
-    others: readonly FileStorage[],
-    body: () => Steps<Change[][]>,
-    { deadline, durability }: TransactionTerms,
-  ): Steps {
+  transact(others: readonly FileStorage[], body: () => Steps<Change[][]>, terms: TransactionTerms): Steps {
     const members = [this, ...others].map(({ member }) => member);
     if (others.length > 0 && new Set(members.map(({ names }) => names.identity)).size < members.length) {
       throw new StowError('INVALID_OPTION', 'The list of a transaction has one collection twice, under two names.');
     }
-    return new Coordinator(members, 'transaction', deadline, durability).run(body);
+    return new Coordinator(members, 'transaction', terms).run(body);
   }
 
   *replace(contents: Contents, deadline: number): Steps {

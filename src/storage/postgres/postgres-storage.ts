@@ -98,13 +98,14 @@ export class PostgresStorage implements Storage {
 
   transact(others: readonly PostgresStorage[], body: () => Steps<Change[][]>, terms: TransactionTerms): Steps {
     const all = [this, ...others];
+    const lease = terms.lease ?? Math.min(...all.map(({ host }) => host.settings.lockStale));
     const decide: Job['decide'] = async (session) => {
-      const decided = await this.whileHolding(session, all, () => runAsync(body()));
+      const decided = await this.whileHolding(session, all, lease, () => runAsync(body()));
       const written = all.filter((_, i) => decided[i]?.length).map(({ name }) => name);
       const linked = (own: string): string[] => written.filter((name) => name !== own);
       return all.map((each, i) => each.storeOf(decided[i] as Change[], linked(each.name)));
     };
-    return this.write(terms.deadline, { decide, transaction: { nested: terms.nested === true } }, others);
+    return this.write(terms.deadline, { decide, lease, transaction: { nested: terms.nested === true } }, others);
   }
 
   replace(contents: Contents, deadline: number): Steps {
@@ -178,8 +179,12 @@ export class PostgresStorage implements Storage {
   }
 
   /** Keeps the database transaction alive, and makes its locks known, while a transaction's function runs. */
-  private async whileHolding<T>(session: Session, all: readonly PostgresStorage[], work: () => Promise<T>): Promise<T> {
-    const lease = Math.min(...all.map(({ host }) => host.settings.lockStale));
+  private async whileHolding<T>(
+    session: Session,
+    all: readonly PostgresStorage[],
+    lease: number,
+    work: () => Promise<T>,
+  ): Promise<T> {
     const heartbeat = (): void => session.heartbeat(lease, true);
     const timer = Timer.every(lease / 8, () => session.heartbeat(lease, false));
     // Most transactions are over before anyone could ask who holds the lock.

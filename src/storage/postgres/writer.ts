@@ -37,6 +37,8 @@ export interface Job {
   decide(session: Session): Promise<(Store | undefined)[]>;
   /** With this, `decide` is the program's function. It runs once, and losing the connection after that is `LOCK_LOST`. */
   transaction?: Terms['transaction'];
+  /** How long it may be silent, if not for this handle's `lockStale`. */
+  lease?: number;
   /** Lets the job go ahead on rows that do not add up, since it replaces them all. */
   overDamage?: boolean;
 }
@@ -63,7 +65,7 @@ export class Writer {
    */
   async write(deadline: number, job: Job, others: readonly Writer[] = []): Promise<void> {
     const writers = [this, ...others];
-    const lease = Math.min(...writers.map(({ host }) => host.settings.lockStale));
+    const { lease = this.host.settings.lockStale } = job;
     const terms: Terms = { deadline, lease, others: others.map(({ lock }) => lock), transaction: job.transaction };
     let decided: { against: string; stores: (Store | undefined)[] } | undefined;
     let [last, stalls, begun]: [Session | undefined, number, boolean] = [undefined, 0, false];

@@ -53,6 +53,8 @@ export interface Claim {
   at: number;
   /** Set if the holder has not taken the lock folder. */
   bare?: true;
+  /** The milliseconds for which the holder may be silent, if a waiter's own `lockStale` is less. */
+  lease?: number;
 }
 
 /** What a journal takes over from the one before. */

@@ -23,9 +23,10 @@ function ownThread(): Pick<Claim, 'thread' | 'task'> {
 }
 
 /** The body of a claim. */
-export function newClaim(purpose: Purpose, since: number, bare: boolean): string[] {
+export function newClaim(purpose: Purpose, since: number, bare: boolean, lease?: number): string[] {
   const [{ thread, task }, host, space, at] = [ownThread(), hostname(), pidSpace(), wallClock()];
-  return [JSON.stringify({ pid: process.pid, thread, task, host, space, purpose, since, at, bare: bare || undefined })];
+  const { pid } = process;
+  return [JSON.stringify({ pid, thread, task, host, space, purpose, since, at, bare: bare || undefined, lease })];
 }
 
 export function ownerOf({ pid, host, since }: Claim): LockOwner {

@@ -25,6 +25,7 @@ interface Holding {
   purpose: Purpose;
   since: number;
   heartbeat: number;
+  lease?: number;
   /** Undefined if the claim is bare: made without the folder. */
   unlock: Unlock | undefined;
   timer: Timer;
@@ -77,10 +78,14 @@ export class Lock {
     }
   }
 
-  /** Runs `body` under the lock. */
-  *with<T>(purpose: Purpose, deadline: number, body: () => Steps<T>): Steps<T> {
+  /** Runs `body` under the lock. With a `lease`, it may be silent for that long. */
+  *with<T>(purpose: Purpose, deadline: number, body: () => Steps<T>, lease?: number): Steps<T> {
     try {
       const displaced = yield* this.acquire(purpose, deadline);
+      if (lease && this.holding) {
+        this.holding.lease = lease;
+        this.renew();
+      }
       // The old holder may yet wake and rename its temporary file. Without that file, it cannot.
       if (displaced) yield* this.removeTemporaryFiles();
       return yield* body();
@@ -133,8 +138,8 @@ export class Lock {
   /** Appends the claim again, which also proves that it is still ours. */
   renew(): Journal {
     if (!this.holding) throw lockLost(this.names.file);
-    const { purpose, since, unlock } = this.holding;
-    return this.append('claim', newClaim(purpose, since, !unlock));
+    const { purpose, since, unlock, lease } = this.holding;
+    return this.append('claim', newClaim(purpose, since, !unlock, lease));
   }
 
   /** Renews the claim if that is due. proper-lockfile's own heartbeat stops while the thread is busy. */
@@ -276,7 +281,7 @@ export class Lock {
   private isAbandoned(claim: Claim): boolean {
     // The wall clock can jump back, so the silence is also timed from when this handle first saw it.
     const silent = Math.max(wallClock() - claim.at, this.silence.unchangedFor(claim));
-    if (silent > this.host.settings.lockStale || isDead(claim)) return true;
+    if (silent > Math.max(this.host.settings.lockStale, claim.lease ?? 0) || isDead(claim)) return true;
     return !claim.bare && this.noFolder.unchangedFor(stat(this.names.lock) ? {} : claim) > this.grace;
   }
 

@@ -4,8 +4,7 @@ import type { Steps } from '../../../steps';
 import type { Change } from '../../../table/view';
 import { encodeChanges, keptLine, toStored } from '../../changes';
 import { lockLost } from '../../errors';
-import type { Durability } from '../../settings';
-import type { Host } from '../../storage';
+import type { Host, TransactionTerms } from '../../storage';
 import type { CheckpointPolicy } from '../checkpoint/policy';
 import type { Decision, Prepare, Purpose } from '../journal/bodies';
 import type { Follower } from '../journal/follower';
@@ -60,13 +59,12 @@ export class Coordinator {
   constructor(
     private readonly members: readonly Member[],
     private readonly purpose: Purpose,
-    private readonly deadline: number,
-    private readonly durability: Durability,
+    private readonly terms: TransactionTerms,
   ) {}
 
   *run(decide: () => Steps<Change[][]>): Steps {
     if (!(yield* this.withoutWaiting(decide))) yield* this.inTurn(decide);
-    if (this.unflushed && this.durability === 'full')
+    if (this.unflushed && this.terms.durability === 'full')
       yield* flushCommits(this.unflushed.member, this.unflushed.journal);
   }
 
@@ -76,7 +74,7 @@ export class Coordinator {
    */
   private *withoutWaiting(decide: () => Steps<Change[][]>): Steps<boolean> {
     const { follower, policy, writer, lock } = this.members[0] as Member;
-    if (this.members.length > 1 || this.purpose !== 'transaction' || !writer.atomic) return false;
+    if (this.members.length > 1 || this.purpose !== 'transaction' || this.terms.lease || !writer.atomic) return false;
     yield* follower.refresh();
     if (!policy.ready || policy.drafting || !lock.takeIfFree(this.purpose)) return false;
     try {
@@ -94,14 +92,15 @@ export class Coordinator {
       // Taking a lock appends to the journal, so that has to be known for the right one first.
       for (const { follower, policy } of ordered) {
         yield* follower.refresh();
-        yield* policy.beforeWrite(this.deadline);
+        yield* policy.beforeWrite(this.terms.deadline);
       }
     } while (!(yield* this.holding(ordered, decide)));
   }
 
   /** Returns false, without having called `decide`, if things changed while the locks were being taken. */
   private *holding([next, ...rest]: readonly Member[], decide: () => Steps<Change[][]>): Steps<boolean> {
-    if (next) return yield* next.lock.with(this.purpose, this.deadline, () => this.holding(rest, decide));
+    const { deadline, lease } = this.terms;
+    if (next) return yield* next.lock.with(this.purpose, deadline, () => this.holding(rest, decide), lease);
     for (const { follower } of this.members) yield* follower.refresh();
     if (this.members.some(({ policy, lock }) => policy.required || !lock.intact)) return false;
     yield* this.commit(decide);
@@ -117,7 +116,7 @@ export class Coordinator {
     for (const { member } of parts.filter((part) => part !== last && part.changes.length === 0)) {
       // Even with nothing to save, the append proves that nobody else wrote meanwhile.
       const journal = member.lock.append('release', ['{}']);
-      if (this.durability === 'full' && journal.flushed < journal.lastCommit) yield* member.writer.flush(journal);
+      if (this.terms.durability === 'full' && journal.flushed < journal.lastCommit) yield* member.writer.flush(journal);
     }
     if (changed.length > 0) yield* this.commitInTwoPhases(changed, last);
     else this.commitOne(last);
