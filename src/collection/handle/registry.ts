@@ -6,10 +6,11 @@ import { Core } from '../core';
 import type { UntypedHandle } from '../types/collection';
 import { hookExit } from './exit';
 import { createHandle } from './handle';
+import { Opening } from './opening';
 
 /** The open handles of this thread, by where their collection is. */
 const syncHandles = new Map<string, { core: Core<'sync'>; handle: UntypedHandle<'sync'> }>();
-const asyncHandles = new Map<string, { core: Core<'async'>; handle: Promise<UntypedHandle<'async'>> }>();
+const asyncHandles = new Map<string, Opening>();
 
 function atExit(): void {
   const cores = [...syncHandles.values(), ...asyncHandles.values()].map(({ core }) => core);
@@ -47,9 +48,10 @@ export function openSync(name: unknown, options?: unknown): UntypedHandle<'sync'
   }
   hookExit(atExit);
   const core = new Core('sync', checkName(name), settingsFor(given), () => syncHandles.delete(key));
-  core.runner.run('open', () => core.open());
   const handle = createHandle(core);
+  // Before it opens, for a migration that asks for its own collection.
   syncHandles.set(key, { core, handle });
+  core.runner.run('open', () => core.open());
   return handle;
 }
 
@@ -59,30 +61,38 @@ export function newAsyncCore(name: unknown, options: unknown, released?: () => v
   return new Core('async', checkName(name), settings, released);
 }
 
-export async function start(core: Core<'async'>): Promise<UntypedHandle<'async'>> {
-  await core.runner.run('open', () => core.open());
-  return createHandle(core);
+export function start(core: Core<'async'>): Promise<UntypedHandle<'async'>> {
+  return new Opening(core).wait();
 }
 
-export async function openAsync(name: unknown, options?: unknown): Promise<UntypedHandle<'async'>> {
-  const given = parseOptions(options);
-  const key = backendFor(given).identify(given, checkName(name));
-  const known = asyncHandles.get(key);
-  if (!known) {
-    hookExit(atExit);
-    const core = newAsyncCore(name, options, () => asyncHandles.delete(key));
-    const handle = start(core);
-    asyncHandles.set(key, { core, handle });
-    return handle;
-  }
+async function openAgain(
+  known: Opening,
+  given: Partial<Settings>,
+  afresh: () => Promise<UntypedHandle<'async'>>,
+): Promise<UntypedHandle<'async'>> {
   const { runner } = known.core;
   // An earlier open that fails, or a close under way, is not this caller's concern.
-  const handle = await known.handle.catch(() => undefined);
+  const handle = await known.wait().catch(() => undefined);
   // Inside a transaction, the close is waiting for this caller.
   if (!handle || (!runner.active && !runner.scope())) {
     await runner.ended();
-    return openAsync(name, options);
+    return afresh();
   }
   await reconfigure(known.core, given);
   return handle;
+}
+
+export function openAsync(name: unknown, options?: unknown): Promise<UntypedHandle<'async'>> {
+  try {
+    const given = parseOptions(options);
+    const key = backendFor(given).identify(given, checkName(name));
+    const known = asyncHandles.get(key);
+    if (known) return known.guard(openAgain(known, given, () => openAsync(name, options)));
+    hookExit(atExit);
+    const opening = new Opening(newAsyncCore(name, options, () => asyncHandles.delete(key)));
+    asyncHandles.set(key, opening);
+    return opening.guard(opening.wait());
+  } catch (error) {
+    return Promise.reject(error);
+  }
 }
