@@ -88,7 +88,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
 
   /** The newest state that the caller may see. With `thorough`, it also notices files that changed a moment ago. */
   view(thorough = false): View {
-    const scope = this.runner.scope();
+    const scope = this.runner.joined();
     if (!scope) {
       this.reader.catchUp(thorough);
       this.migrations.runSoon();

@@ -102,6 +102,16 @@ export class Mistakes {
     return given;
   }
 
+  /** A write through the handle has resolved, and the transaction that it joined has then failed. */
+  readonly undoneWithTransaction = (): void => {
+    this.once(
+      'joined',
+      'a write through the handle joined a transaction that then failed, and was undone with it. If it was another ' +
+        "request's, as from a shared queue, open the collection with joinTransactions: false. If it was meant to join, " +
+        'write through tx, or give joinTransactions: true.',
+    );
+  };
+
   /** Makes each method warn if it is given a function that it would never call. */
   watchForCallbacks<Methods extends object>(methods: Methods): Methods {
     for (const name of Object.keys(methods)) {

@@ -16,6 +16,7 @@ import type { Migration, Options } from '../types/options';
 export interface Settings extends StorageSettings, BackupSettings {
   readonly durability: Durability;
   readonly autoWrite: boolean;
+  readonly joinTransactions?: boolean;
   readonly schema?: Schema;
   readonly migrations?: readonly Migration[];
 }
@@ -116,6 +117,7 @@ const CHECKS: Record<keyof Options, Check> = {
   readOnly: flag,
   lockTimeout: whole(0, MAX_TIMER),
   lockStale: whole(1, MAX_TIMER),
+  joinTransactions: flag,
   indexes: (value, name) => Array.from(rule('an array', Array.isArray)(value, name) as unknown[], parseIndex),
   schema: rule(
     'a Standard Schema, such as z.object({ … }) from zod',

@@ -34,7 +34,11 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
   const backups = new Backups(backupSource(core));
   const commit = (): Result<M, void> => runner.runSlices('commit', writer.commit());
   const end = (method: string, steps: () => Steps): Result<M, void> =>
-    runner.end(method, steps, runner.scope() ? undefined : backups.stop(method === 'close' && runner.mode === 'async'));
+    runner.end(
+      method,
+      steps,
+      runner.joined() ? undefined : backups.stop(method === 'close' && runner.mode === 'async'),
+    );
   const close = (): Result<M, void> => end('close', () => core.close());
   function* drop(): Steps {
     committer.checkWritable();
@@ -60,7 +64,7 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
       sync: commit,
       reload: () => runner.run('reload', () => core.reload()),
       // Inside a transaction there is nothing to catch up with.
-      refresh: () => (runner.scope() ? runner.give<void>(undefined) : runner.run('refresh', () => core.refresh())),
+      refresh: () => (runner.joined() ? runner.give<void>(undefined) : runner.run('refresh', () => core.refresh())),
       renameFields: (names: unknown) => runner.run('renameFields', () => writer.renameFields(parseFieldNames(names))),
       lockOwner: () => {
         core.view();

@@ -70,7 +70,8 @@ class Guarded<T> extends Promise<T> {
     fulfilled?: ((value: T) => A | PromiseLike<A>) | null,
     rejected?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    const own = (): Promise<T> => super.then();
-    return new Promise<T>((resolve) => resolve(this.#instead() ?? own())).then(fulfilled, rejected);
+    const own = super.then();
+    own.catch(() => {});
+    return new Promise<T>((resolve) => resolve(this.#instead() ?? own)).then(fulfilled, rejected);
   }
 }

@@ -20,6 +20,10 @@ export class AsyncRunner extends Runner<'async'> {
     return scopeByContext(this.served.storage);
   }
 
+  override get joins(): boolean {
+    return this.served.state.settings.joinTransactions !== false;
+  }
+
   give<R>(result: R): Promise<R> {
     return Promise.resolve(result);
   }
@@ -86,7 +90,7 @@ export class AsyncRunner extends Runner<'async'> {
   }
 
   async runInternal(steps: () => Steps): Promise<void> {
-    if (!this.scope()) await this.enqueue(steps);
+    if (!this.joined()) await this.enqueue(steps);
   }
 
   background(next: () => Steps<boolean>): void {

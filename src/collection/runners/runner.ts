@@ -58,6 +58,16 @@ export abstract class Runner<M extends Mode> {
   /** Like `run`, and refuses all later work. An async runner also waits for `others`. */
   abstract end(method: string, steps: () => Steps, others?: Promise<unknown>): Result<M, void>;
 
+  /** Whether calls on the handle belong to the transaction that they were begun in. */
+  get joins(): boolean {
+    return true;
+  }
+
+  /** The transaction that a call on the handle is part of. */
+  joined(): Scope | undefined {
+    return this.joins ? this.scope() : undefined;
+  }
+
   /** Throws if the runner could not wait for this function of the program's. */
   checkFunction(_body: object): void {}
   /** Throws if the runner cannot wait for what such a function has returned. */
@@ -76,7 +86,7 @@ export abstract class Runner<M extends Mode> {
 
   /** The transaction has the turn, so a call that needs one would wait for ever. */
   refuseInsideTransaction(method: string): void {
-    if (!this.scope()) return;
+    if (!this.joined()) return;
     throw new StowError(
       'CONFLICT',
       `${method} cannot run inside a transaction on ${show(this.served.state.name)}. Do it afterwards.`,

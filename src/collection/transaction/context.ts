@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { StowError } from '../../errors';
 import type { Storage } from '../../storage/storage';
-import type { Scope } from './scope';
+import { fail, type Scope, type Transaction } from './scope';
 
 /** Follows the work that a transaction's function begins, through promises, timers and callbacks. */
 
@@ -35,7 +35,7 @@ export function ambientScope(): Scope | undefined {
 export function track(root: Scope): (failed: boolean) => void {
   needed++;
   return (failed) => {
-    root.failed = failed;
+    if (failed) fail(root);
     if (root.transaction.anyFailed || failed) failures.register(root.transaction, undefined);
     else release();
   };
@@ -72,16 +72,22 @@ export function insideTransaction(): boolean {
 }
 
 /**
- * Refuses a write to `location` that was begun inside a failed transaction on it, as by the slower half of a
- * `Promise.all`. It would be saved without the rest.
+ * Refuses a write to a collection that was begun inside a failed transaction on it, as by the slower half of a
+ * `Promise.all`. It would be saved without the rest. If the handle does not join, only the write's `own` one counts.
  */
-export function refuseLateWrite(begunIn: Scope | undefined, location: string): void {
+export function refuseLateWrite(
+  begunIn: Scope | undefined,
+  { storage, runner }: { storage: Storage; runner: { joins: boolean } },
+  own?: Transaction,
+): void {
   for (let scope = begunIn; scope; scope = scope.outer) {
-    if (!scope.failed || !scope.transaction.covers(location)) continue;
+    if (!scope.failed || !scope.transaction.covers(storage.location)) continue;
+    if (!runner.joins && scope.transaction !== own) continue;
     throw new StowError(
       'CLOSED',
       'This write was begun inside a transaction that has failed, so it was not saved. ' +
-        'To write after a failure, catch the error outside the transaction.',
+        'To write after a failure, catch the error outside the transaction. ' +
+        "If it is another request's, as from a shared queue, open the collection with joinTransactions: false.",
     );
   }
 }

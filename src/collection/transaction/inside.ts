@@ -40,7 +40,7 @@ export function callInScope<R>(scope: Scope, body: Body<R>, listed: readonly Par
 /** A nested call joins the outer transaction. If it throws, its own writes are taken back. */
 export function nest<R>(parent: Scope, body: Body<R>, listed: readonly Participant[]): R {
   const ambient = ambientScope();
-  refuseLateWrite(ambient, (listed[0] as Participant).storage.location);
+  refuseLateWrite(ambient, listed[0] as Participant, parent.transaction);
   const scope = { transaction: parent.transaction, parent, outer: ambient ?? parent };
   const undo = (error: unknown): never => {
     scope.transaction.undo(scope, error);
@@ -55,10 +55,10 @@ export function nest<R>(parent: Scope, body: Body<R>, listed: readonly Participa
 }
 
 /** A write inside a transaction needs no waiting, because it is not saved yet. */
-export function writeIn<Done, R>(scope: Scope, { storage, committer, reader }: Participant, call: Call<Done, R>): R {
-  refuseLateWrite(ambientScope(), storage.location);
-  refuseLateWrite(scope, storage.location);
-  return call.finish(committer.stage(call.write, scope), reader.table);
+export function writeIn<Done, R>(scope: Scope, collection: Participant, call: Call<Done, R>): R {
+  refuseLateWrite(ambientScope(), collection, scope.transaction);
+  refuseLateWrite(scope, collection, scope.transaction);
+  return call.finish(collection.committer.stage(call.write, scope), collection.reader.table);
 }
 
 function txFor(collection: Participant, own: Scope): UntypedTransaction {

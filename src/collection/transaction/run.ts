@@ -78,7 +78,7 @@ export function* transact<R>(
   migration?: { lease: number },
 ): Steps<{ result: R } | undefined> {
   const outer = ambientScope();
-  for (const { storage } of listed) refuseLateWrite(outer, storage.location);
+  for (const each of listed) refuseLateWrite(outer, each);
   const committers = [...new Set(listed.map(({ committer }) => committer))];
   const run = new Run(listed, body, outer, migration !== undefined, migration?.lease);
   let saved = false;

@@ -11,11 +11,23 @@ export interface Scope {
   /** The call, on any collection, whose function began this one. */
   readonly outer: Scope | undefined;
   failed?: boolean;
+  /** To be called if it fails. */
+  onFailure?: Set<() => void>;
 }
 
 /** The nearest of `scope` and those around it that can still matter. Without this, the chain could grow for ever. */
 export function unfinished(scope: Scope | undefined): Scope | undefined {
   return scope?.transaction.saved && !scope.failed ? unfinished(scope.outer) : scope;
+}
+
+export function fail(scope: Scope): void {
+  scope.failed = true;
+  for (const tell of scope.onFailure ?? []) tell();
+}
+
+/** Has `tell` called if the writes of a call are taken back, by its own failure or that of a call around it. */
+export function whenUndone(scope: Scope | undefined, tell: () => void): void {
+  for (let at = scope; at; at = at.parent) at.onFailure = (at.onFailure ?? new Set()).add(tell);
 }
 
 function isWithin(scope: Scope | undefined, outer: Scope): boolean {
@@ -72,7 +84,7 @@ export class Transaction {
 
   /** Takes back the writes of a nested call that threw. */
   undo(scope: Scope, cause: unknown): void {
-    scope.failed = true;
+    fail(scope);
     this.anyFailed = true;
     const first = this.starts.get(scope);
     if (this.done || first === undefined) return;

@@ -65,6 +65,11 @@ export interface Options extends KeyOptions {
   lockTimeout?: number;
   /** Milliseconds of silence after which a holder loses the lock, and its transaction. Default 10,000. */
   lockStale?: number;
+  /**
+   * Whether calls on an async handle join the transaction whose function began them. With `false`, only `tx` is part of
+   * it. Left out, they join, and a warning tells if a write that had resolved is then undone.
+   */
+  joinTransactions?: boolean;
   /** Replaces the stored indexes. */
   indexes?: readonly Index[];
   /** Checks every write of this handle. */

@@ -11,10 +11,10 @@ import { checkDistinctFields, type Settings } from '../calls/options';
 import type { Saver } from '../runners/runner';
 import type { Migrations } from '../setup/migrations';
 import type { HandleState } from '../state';
-import { ambientScope, refuseLateWrite } from '../transaction/context';
+import { ambientScope, refuseLateWrite, scopeByStack } from '../transaction/context';
 import { type Body, checkBody, nest, type Participant, writeIn } from '../transaction/inside';
 import { transact } from '../transaction/run';
-import type { Scope } from '../transaction/scope';
+import { type Scope, whenUndone } from '../transaction/scope';
 import type { Pending } from './pending';
 
 /** The writes that a program can ask for. Each goes to the committer, and again after the migrations if it finds any due. */
@@ -31,10 +31,10 @@ export class Writer implements Saver {
   readonly write = <Done, R>(prepare: () => Call<Done, R>): unknown => {
     const { collection, state } = this;
     const { runner, reader } = collection;
-    const scope = runner.scope();
+    const scope = runner.joined();
     try {
       const call = prepare();
-      if (scope) return runner.give(writeIn(scope, collection, call));
+      if (scope) return runner.give(this.join(scope, call));
       // Taken apart, so that no object literal waits in the queue. `Job` says why.
       const { write, finish, deferred } = call;
       const settings = deferred ? { ...state.settings, autoWrite: false } : state.settings;
@@ -69,11 +69,14 @@ export class Writer implements Saver {
     const listed = writers.map(({ collection }) => collection);
     const first = listed[0] as Participant;
     const { runner } = first;
-    const scope = runner.scope();
+    const scope = runner.joined();
     try {
       checkBody(body, first);
       refuseToAdd(scope, listed);
-      if (scope) return runner.give(nest(scope, body, listed));
+      if (scope) {
+        for (const each of writers) each.warnIfUndone(scope);
+        return runner.give(nest(scope, body, listed));
+      }
       refuseApart(listed);
       const runners = [...new Set(listed.map((each) => each.runner))];
       return runner.runTogether(runners, (deadline) => Writer.transact(writers, listed, body, deadline));
@@ -146,12 +149,25 @@ export class Writer implements Saver {
     }
   }
 
+  private join<Done, R>(scope: Scope, call: Call<Done, R>): R {
+    const result = writeIn(scope, this.collection, call);
+    this.warnIfUndone(scope);
+    return result;
+  }
+
+  /** A call that is not made by the function itself may be another request's, which came through a shared queue. */
+  private warnIfUndone(scope: Scope): void {
+    const { storage, mistakes } = this.collection;
+    if (this.state.settings.joinTransactions === undefined && !scopeByStack(storage))
+      whenUndone(scope, mistakes.undoneWithTransaction);
+  }
+
   /** The transaction that began a write may yet fail, so it is looked at when the write has its turn. */
   private unlessLate<Done>(write: Write<Done>): Write<Done> {
     const begunIn = ambientScope();
     if (!begunIn) return write;
     return (view, rules) => {
-      refuseLateWrite(begunIn, this.collection.storage.location);
+      refuseLateWrite(begunIn, this.collection);
       return write(view, rules);
     };
   }
@@ -161,7 +177,7 @@ const AS_STORED: Partial<Settings> = { pk: undefined, hk: undefined, ck: undefin
 
 /** Throws unless the caller is inside one transaction on all the collections, or on none of them. */
 function refuseToAdd(scope: Scope | undefined, listed: readonly Participant[]): void {
-  if (listed.every(({ runner }) => runner.scope()?.transaction === scope?.transaction)) return;
+  if (listed.every(({ runner }) => runner.joined()?.transaction === scope?.transaction)) return;
   throw new StowError(
     'CONFLICT',
     'A transaction inside another cannot add collections to it. List them all in the outer one.',
