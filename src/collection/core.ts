@@ -73,7 +73,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     this.committer = new Committer(state, storage, replica, pending, events, this.reader, timer, this.mistakes);
     this.indexes = new DeclaredIndexes(state, replica, this.committer, timer);
     this.migrations = new Migrations(state, events, this, this.indexes);
-    this.sweeper = new Sweeper(state, this, timer, warn);
+    this.sweeper = new Sweeper(state, this, timer, events);
     this.writer = new Writer(state, this, pending, this.migrations, timer);
   }
 
@@ -141,7 +141,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
   *open(): Steps {
     try {
       yield* this.refresh();
-      yield* this.migrations.applyWithIndexes(this.settings.indexes);
+      yield* this.applyMigrationsAndIndexes(this.settings.indexes);
       // Every read needs the index that says what has expired.
       const { spec } = expiryOf(this.table.indexes) ?? {};
       while (spec && this.table.gradual && !this.table.index(spec, false)) yield* yieldToLoop();
@@ -174,7 +174,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     if (Object.entries(given).some(([name, value]) => differs(name as keyof Settings, value)))
       this.state.configure({ ...before, ...given });
     try {
-      yield* this.migrations.applyWithIndexes(given.indexes);
+      yield* this.applyMigrationsAndIndexes(given.indexes);
     } catch (error) {
       this.state.configure(before);
       throw error;
@@ -225,6 +225,11 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     if (first) this.warnOfPending();
     this.checkpointTimer.atExit();
     this.events.deliverAtExit();
+  }
+
+  private applyMigrationsAndIndexes(indexes: Settings['indexes']): Steps {
+    const steps = this.migrations.applyWithIndexes(indexes);
+    return this.needsWrite({ indexes }) ? this.sweeper.reportingExpired(steps) : steps;
   }
 
   private *release(): Steps {

@@ -1,4 +1,4 @@
-import { detached, nextTurn } from '../clock';
+import { detached, nextTurn, Timer } from '../clock';
 import { messageOf, StowError, show, suggest, type Warning, warning } from '../errors';
 import { isThenable } from '../steps';
 import type { DocChange } from '../storage/replica';
@@ -38,6 +38,9 @@ export class Events {
   /** Warnings that came with no listener. They wait a turn, for one added right after opening. */
   private unheard: Warning[] = [];
 
+  /** Changes that are kept for the first listener. */
+  private kept: DocChange[] = [];
+
   get waiting(): boolean {
     return this.queue.length > 0;
   }
@@ -56,6 +59,7 @@ export class Events {
     if (typeof listener !== 'function') throw new StowError('INVALID_OPTION', 'A listener must be a function.');
     this.listeners.set(name, [...(this.listeners.get(name) ?? []), listener]);
     if (name === 'warning') for (const event of this.unheard.splice(0)) this.push(name, event);
+    if (name === 'change') for (const event of this.kept.splice(0)) this.push(name, event);
   }
 
   off(name: EventName, listener: Listener): void {
@@ -68,6 +72,13 @@ export class Events {
   }
 
   readonly warn = (warning: Warning): void => this.push('warning', warning);
+
+  /** Has changes that nobody could listen for yet wait a while for a listener. */
+  keep(changes: readonly DocChange[], ms: number): void {
+    if (changes.length === 0 || this.has('change')) return;
+    this.kept = this.kept.concat(changes);
+    Timer.after(ms, () => this.kept.splice(0));
+  }
 
   holdOwnChanges(hold: boolean): void {
     this.holdingOwn = hold;

@@ -1,8 +1,9 @@
 import { Timer } from '../../clock';
-import { asWarning, attempt, hasCode, type Warn } from '../../errors';
+import { asWarning, attempt, hasCode } from '../../errors';
 import type { Steps } from '../../steps';
 import { expiredIn } from '../../table/expiry';
 import { expiryOf } from '../../table/index-spec';
+import type { Events } from '../events';
 import type { HandleState } from '../state';
 import type { Participant } from '../transaction/inside';
 import type { Plan } from '../write/committer';
@@ -23,13 +24,36 @@ export class Sweeper {
     private readonly state: HandleState,
     private readonly collection: Participant,
     private readonly checkpointTimer: CheckpointTimer,
-    private readonly warn: Warn,
+    private readonly events: Events,
   ) {}
 
   /** To be called whenever the indexes may have changed. */
   watch(): void {
     if (this.timer || this.state.closed || !expiryOf(this.collection.reader.table.indexes)) return;
     this.timer = Timer.after(SWEEP_MS, () => this.look());
+  }
+
+  /**
+   * Runs the writes of an opening. They take expired documents along before the program can listen, so it is told of
+   * those if it begins to by the time that the first sweep would have come.
+   */
+  *reportingExpired(writes: Steps): Steps {
+    const { reader } = this.collection;
+    const expiry = expiryOf(reader.table.indexes);
+    const before = expiry ? reader.table.all() : [];
+    yield* writes;
+    const [{ table }, now] = [reader, Date.now()];
+    const gone = before.filter((doc) => (expiry?.dueOf(doc) ?? Infinity) <= now && !table.get(table.shape.keyOf(doc)));
+    this.events.keep(
+      gone.map((previous) => ({
+        type: 'delete',
+        id: table.shape.idOf(previous),
+        doc: undefined,
+        previous,
+        local: true,
+      })),
+      SWEEP_MS,
+    );
   }
 
   stop(): void {
@@ -61,7 +85,7 @@ export class Sweeper {
       if (!this.state.closed) deleted = (yield* committer.commit(plan, 0))?.result ?? 0;
       this.warned = false;
     } catch (error) {
-      if (!this.warned && !hasCode(error, 'LOCK_TIMEOUT')) this.warn(asWarning(error));
+      if (!this.warned && !hasCode(error, 'LOCK_TIMEOUT')) this.events.warn(asWarning(error));
       this.warned ||= !hasCode(error, 'LOCK_TIMEOUT');
     }
     this.running = deleted === MOST_AT_ONCE;
