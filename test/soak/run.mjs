@@ -8,6 +8,7 @@ import { build } from '../sim/process.mjs';
 import { pauseInReplacement, REPLACEMENTS } from '../sim/replacements.mjs';
 import { crashEverywhere } from '../sim/trials.mjs';
 import { WORKLOADS } from '../sim/workloads.mjs';
+import { mixFeatures, SEEDS } from './features.mjs';
 import { killWriters } from './kills.mjs';
 import { saveAndReopenLarge } from './large.mjs';
 import { transferUnderFire } from './transfers.mjs';
@@ -61,6 +62,8 @@ await report('mutated journals and files', () =>
     fuzz(code, { seed, runs: 10_000 }).then(({ opened, refused }) => opened + refused),
   ),
 );
+for (const backEnd of Object.keys(SEEDS))
+  await report(`steps of all features together, on ${backEnd}`, () => mixFeatures(backEnd, seed));
 await report('real kills', () => killWriters(1000, seed));
 await report('transfers between collections under SIGKILL and SIGSTOP', () => transferUnderFire(seed));
 await report('upgrades beside a running process of the first release', upgradeBesideRelease);
