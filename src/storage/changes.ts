@@ -82,7 +82,7 @@ export function decodeChange(line: string): StoredChange {
 export function replay(table: Table, changes: Iterable<StoredChange>): Table {
   let result = table;
   for (const change of changes) {
-    if (change.clear) result = new Table(result.shape, result.meta);
+    if (change.clear) result = new Table(result.shape, result.indexes, result.meta);
     result.apply(change);
   }
   return result;

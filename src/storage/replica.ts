@@ -43,7 +43,7 @@ export class Replica {
     private readonly owner: { readonly name: string; readonly settings: StorageSettings },
     private readonly gradual = false,
   ) {
-    this.table = new Table(new Shape(withDefaults(owner.settings)));
+    this.table = new Table(new Shape(withDefaults(owner.settings)), []);
     this.table.gradual = gradual;
   }
 
@@ -72,7 +72,7 @@ export class Replica {
     // A read-only handle cannot store its indexes, so it keeps them to itself.
     const own = (settings.readOnly && settings.indexes) || this.ownIndexes;
     const indexes = own ? withExpiring(own, meta?.indexes ?? []) : (meta?.indexes ?? []);
-    return new Table(sameFields(fields, shape.fields) ? shape : new Shape(fields), { ...meta, indexes });
+    return new Table(sameFields(fields, shape.fields) ? shape : new Shape(fields), indexes, meta);
   }
 
   apply(changes: readonly StoredChange[], local: boolean): void {
@@ -111,7 +111,7 @@ function keepIdentities(old: Table, loaded: Table): Table {
     const text = JSON.stringify(doc);
     if (!known.get(text)?.push(doc)) known.set(text, [doc]);
   }
-  const table = new Table(loaded.shape, loaded.meta);
+  const table = new Table(loaded.shape, loaded.indexes, loaded.meta);
   table.apply({ put: loaded.all().map((doc) => known.get(JSON.stringify(doc))?.pop() ?? doc) });
   return table;
 }

@@ -37,20 +37,20 @@ export class Table implements View, Layer {
   /** When queries may do the next slice, so that one query does not do a slice for each index. */
   private restUntil = 0;
 
-  indexes: readonly IndexSpec[];
   migrations: number;
   /** Whether the documents may have had more migrations than that. */
   unsure: boolean;
 
   constructor(
     readonly shape: Shape,
-    { indexes = [], migrations = 0, unsure }: Partial<Meta> = {},
+    public indexes: readonly IndexSpec[],
+    { migrations = 0, unsure }: Pick<Meta, 'migrations' | 'unsure'> = {},
   ) {
-    [this.indexes, this.migrations, this.unsure] = [indexes, migrations, unsure === true];
+    [this.migrations, this.unsure] = [migrations, unsure === true];
   }
 
   static of({ meta, docs }: Contents): Table {
-    const table = new Table(new Shape(meta.fields), meta);
+    const table = new Table(new Shape(meta.fields), meta.indexes, meta);
     table.apply({ put: docs });
     return table;
   }

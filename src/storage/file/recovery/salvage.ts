@@ -57,9 +57,7 @@ class Salvager {
     const { table: found, fragments } = yield* this.read(names.file, notes);
     const seq = (checkpoint ?? history.base)?.upTo ?? 0;
     const damaged = !checkpoint && (fragments.length > 0 || found.size < (history.base?.count ?? 0));
-    const { table: start, exact } = damaged
-      ? yield* this.complete(found, fragments, seq)
-      : { table: found, exact: checkpoint !== undefined };
+    const start = damaged ? yield* this.complete(found, fragments, seq) : found;
     const table = this.advance(start, seq, Infinity);
     if (!checkpoint && !damaged && endsAhead(history)) {
       notes.push(`${names.file} is not the file that the journal expects. Its last commits were replayed over it.`);
@@ -77,7 +75,9 @@ class Salvager {
       );
     // A migration may be in what could not be read, and its results in what could.
     const hasGap = history.missing > seq || history.gaps.some((gap) => gap.seq > seq);
-    table.unsure ||= this.meta ? hasGap || !exact : this.anyIntact;
+    // The file may be one that was announced, with contents that had been put in the collection's place.
+    const mayBeReplaced = !checkpoint && history.current.some((each) => each !== history.base && each.from);
+    table.unsure ||= this.meta ? hasGap || mayBeReplaced : this.anyIntact;
     return { ...table.contents, notes, lost };
   }
 
@@ -90,7 +90,7 @@ class Salvager {
   private *read(path: string, notes: string[]): Steps<{ sum: string; table: Table; fragments: Fragment[] }> {
     const { shape } = this;
     const { pk, hk } = shape.fields;
-    const table = new Table(shape, this.meta);
+    const table = new Table(shape, this.meta?.indexes ?? [], this.meta);
     const fragments: Fragment[] = [];
     const proves = (value: Fields): boolean => hk !== '' && value[hk] === shape.hashOf(value) && (!pk || pk in value);
     const jsonFile = yield* JsonFile.open(this.names, path);
@@ -143,7 +143,7 @@ class Salvager {
   }
 
   /** Fills the holes in the file from the `.bak` and the commits since. What the file has readable wins. */
-  private *complete(found: Table, fragments: Fragment[], seq: number): Steps<{ table: Table; exact: boolean }> {
+  private *complete(found: Table, fragments: Fragment[], seq: number): Steps<Table> {
     const { history, names, shape, notes, lost } = this;
     const bak = yield* this.read(names.bak, []);
     const since =
@@ -177,7 +177,9 @@ class Salvager {
       lost.push(`${short} of the ${history.base?.count} documents that the file held could not be found anywhere.`);
     else if (!exact && fragments.length === 0)
       lost.push('Changes made between the .bak and the damaged file may be missing.');
-    return { table, exact };
+    // The `.bak` may be from before a migration, or from before a restore that took one back.
+    table.unsure ||= !exact && recovered.length > 0;
+    return table;
   }
 }
 
