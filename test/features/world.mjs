@@ -46,6 +46,8 @@ const START = {
 export class World {
   /** Set by a step after which the model cannot go on. */
   over = false;
+  /** Set once a fault has cut a call short. */
+  interrupted = false;
 
   constructor({ backEnd, processes, place, prefix, root, scratch }) {
     Object.assign(this, { backEnd, processes, prefix, root, scratch, place: { ...place, ...LOCK } });
@@ -151,6 +153,7 @@ export class World {
 
   /** Keeps the states that some order of the calls leads to. */
   account(calls) {
+    this.interrupted ||= calls.some(({ died, excused }) => died || excused);
     const orders = calls.length > 1 ? [calls, calls.toReversed()] : [calls];
     const follow = (states, call) => states.flatMap(migrating).flatMap((state) => explain(state, call));
     const told = ({ at, args, error }) =>

@@ -50,7 +50,7 @@ const onFiles = (weight, drive) => ({ weight, only: ['files'], choose, drive });
 export const actions = {
   repair: { weight: 0, real: ({ tools }, { name, place }) => tools.repair(name, place) },
 
-  /** An edit gives way to a write of the same document that only the journal has. */
+  /** An edit gives way to a write of the same document that only the journal has, or has for all it knows. */
   editByHand: onFiles(3, (world, { args: { name, where } }) => {
     const docs = JSON.parse(fs.readFileSync(fileOf(world, name), 'utf8'));
     const doc = docs[Math.floor(where * docs.length)];
@@ -59,10 +59,15 @@ export const actions = {
     doc.n = -where;
     fs.writeFileSync(fileOf(world, name), JSON.stringify(docs, undefined, 1));
     world.change((model) => {
-      const saved = Object.assign(model.saved[name], { replaced: true });
-      if (same(saved.docs[doc.id], was)) saved.docs[doc.id].n = -where;
+      model.saved[name].replaced = true;
       unsettle(model, name);
     });
+    // After a checkpoint that was cut short, the journal cannot tell which of two files was edited.
+    const unedited = world.interrupted ? structuredClone(world.states) : [];
+    world.change(({ saved }) => {
+      if (same(saved[name].docs[doc.id], was)) saved[name].docs[doc.id].n = -where;
+    });
+    world.states.push(...unedited);
   }),
 
   /** The `.bak` and the journals rebuild the file, unless it has ever taken in more than the journals have. */
