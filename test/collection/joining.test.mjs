@@ -12,6 +12,21 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
     await customers.reload();
     expect(ids(customers.all())).toEqual(['ada']);
   });
+
+  test('a pending delete that another writer has made too is done with after such a transaction', async () => {
+    const where = place({ autoWrite: false });
+    const [customers, other] = [await where.open(), await where.other({ autoWrite: true })];
+    const orders = await (where.kind === 'sync' ? stowdb : stowdb.open)(uniqueName(), where.options);
+    await other.insertOne({ id: 'ada' });
+    await customers.refresh();
+    await customers.deleteOne({ id: 'ada' });
+    await other.deleteOne({ id: 'ada' });
+    await stowdb.transaction([customers, orders], (_, o) => o.insertOne({}));
+    await orders.close();
+    await other.insertOne({ id: 'ada' });
+    await customers.refresh();
+    expect(ids(customers.all())).toEqual(['ada']);
+  });
 });
 
 /** Runs one job at a time, each from the end of the one before, and so in that one's async context. */

@@ -16,7 +16,7 @@ import type { Reader } from '../reader';
 import type { HandleState } from '../state';
 import type { Scope, Transaction } from '../transaction/scope';
 import { isBehind, refuseNewer } from './migration-count';
-import type { Pending } from './pending';
+import { NO_CHANGES, type Pending } from './pending';
 
 /** What is to be saved as one commit, and what its caller is then told. */
 export interface Plan<R> {
@@ -85,6 +85,7 @@ export class Committer {
     try {
       for (const each of committers) yield* each.begin();
       yield* first.transact(others, () => Committer.changesOf(committers, work), terms);
+      for (const { pending } of committers) pending.committed(NO_CHANGES);
     } finally {
       for (const each of committers) each.end();
     }

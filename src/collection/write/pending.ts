@@ -7,6 +7,9 @@ import { decide, keyFieldsChanged } from '../../table/writes';
 
 const START_AGAIN = 'Call reload() to drop the pending changes, then make them again.';
 
+/** Stands for a commit that had nothing to save, so that storage tells nobody of it. */
+export const NO_CHANGES: readonly Change[] = [];
+
 /**
  * Changes that stay in a handle until they are committed: those of `autoWrite: false`, and `empty()`. Only the
  * committer adds to them or saves them.
@@ -46,6 +49,7 @@ export class Pending {
   add(change: Change, expired: readonly Key[] = []): void {
     if (isEmptyChange(change)) return;
     const { swept } = this;
+    this.inFlightCommit = undefined;
     if (!this.draft) [this.draft, this.migrations] = [new Draft(this.saved), this.saved().migrations];
     const { draft } = this;
     for (const key of expired) if (!draft.touches(key)) swept.add(key);
@@ -87,7 +91,7 @@ export class Pending {
     }
     const { change } = decide(saved, { pkEntropy: 0 }, () => ({ change: draft.toChange(), result: undefined }));
     const commit = isEmptyChange(change) ? more : [change, ...more];
-    this.inFlightCommit = commit;
+    this.inFlightCommit = commit.length > 0 ? commit : NO_CHANGES;
     return commit;
   }
 
