@@ -57,6 +57,7 @@ export const actions = {
     if (!doc) return;
     const was = docsOf([doc])[doc.id];
     doc.n = -where;
+    world.edited = true;
     fs.writeFileSync(fileOf(world, name), JSON.stringify(docs, undefined, 1));
     world.change((model) => {
       model.saved[name].replaced = true;
@@ -72,6 +73,8 @@ export const actions = {
 
   /** The `.bak` and the journals rebuild the file, unless it has ever taken in more than the journals have. */
   damageFile: onFiles(2, async (world, { args: { name, where, how } }) => {
+    // An edit by hand that nothing has taken in yet is nowhere else.
+    if (world.edited) await command(world, 'commit', world.prefix + name);
     const file = fileOf(world, name);
     const bytes = fs.readFileSync(file);
     const at = Math.floor(where * (bytes.length - 2));
