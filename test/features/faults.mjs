@@ -35,8 +35,12 @@ function pause() {
   process.kill(process.pid, 'SIGSTOP');
 }
 
-/** Returns true if the call has to fail. `finish` does at once what the call would do on another thread. */
-function strikes(finish) {
+/**
+ * Returns true if the call has to fail. `finish` does at once what the call would do on another thread. A fault that is
+ * `on` some text counts only the calls that have it in their name or their bytes.
+ */
+function strikes(finish, what) {
+  if (armed?.on && !what?.().includes(armed.on)) return false;
   // An exit is of interest only while another thread is at work.
   if (!armed || (armed.kind === 'exit' && !finish) || --armed.at > 0) return false;
   const { kind } = armed;
@@ -59,12 +63,12 @@ const failure = () => Object.assign(new Error('EIO: injected'), { code: 'EIO' })
 for (const name of ['write', 'fsync', 'fdatasync', 'rename', 'link', 'mkdir', 'rmdir', 'rm']) {
   const [now, later] = [fs[`${name}Sync`], fs[name]];
   fs[`${name}Sync`] = (...args) => {
-    if (strikes()) throw failure();
+    if (strikes(undefined, () => `${name} ${args[1]}`)) throw failure();
     return now(...args);
   };
   fs[name] = (...args) => {
     const finish = /sync$/.test(name) ? undefined : () => now(...args.slice(0, -1));
-    return strikes(finish) ? queueMicrotask(() => args.at(-1)(failure())) : later(...args);
+    return strikes(finish, () => name) ? queueMicrotask(() => args.at(-1)(failure())) : later(...args);
   };
 }
 

@@ -128,7 +128,7 @@ export class World {
     const first = this.prepare(step);
     if (!first) return;
     const calls = [first];
-    let answer = await this.send(step.at, step.action, first.args, fault && { kind: fault.kind, at: fault.at });
+    let answer = await this.send(step.at, step.action, first.args, fault && { ...fault, meanwhile: undefined });
     if (answer.paused) {
       const second = this.prepare(other);
       await this.ask(other.at, 'configure', { lockStale: 100 });
