@@ -101,8 +101,12 @@ export function fireTimers() {
   for (const wake of sleeping.splice(0)) wake();
 }
 
+/** A new journal clears away what others have left, so small ones can hide a fault too. */
+const [FLOOR, SMALL] = SMALL_JOURNALS;
+const SETTABLE = `${SMALL.replace('const', 'let')} globalThis.setJournalSize = (size) => (JOURNAL_FLOOR = size);`;
+
 const { _compile } = Module.prototype;
 Module.prototype._compile = function (code, file, ...rest) {
-  return _compile.call(this, file.endsWith('core.cjs') ? code.replace(...SMALL_JOURNALS) : code, file, ...rest);
+  return _compile.call(this, file.endsWith('core.cjs') ? code.replace(FLOOR, SETTABLE) : code, file, ...rest);
 };
 syncBuiltinESMExports();

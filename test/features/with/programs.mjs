@@ -1,6 +1,7 @@
 import { NAMES } from '../model.mjs';
 
-export const program = (random) => ({ mode: random.pick(['sync', 'async']) });
+export const program = (random) => ({ mode: random.pick(['sync', 'async']), journal: random.pick([2048, 2048, 1e6]) });
+export const opened = ({ program }) => void globalThis.setJournalSize(program.journal ?? 2048);
 
 /** A program that uses no feature. */
 export const PLAIN = { mode: 'async', autoWrite: true };

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { NAMES } from '../model.mjs';
 import { actions as files } from './files.mjs';
 import { chooseWrite } from './writes.mjs';
@@ -11,6 +12,15 @@ const onFiles = (drive) => ({
   drive,
 });
 
+async function deletesHeard(world) {
+  const heard = [];
+  for (const at of world.running) {
+    const { seen } = await world.ask(at, 'look');
+    heard.push(NAMES.map((name) => seen[name].deleted.filter((id) => world.model.saved[name].docs[id])));
+  }
+  return heard;
+}
+
 export const actions = {
   /** Others load everything again while one collection has only the prepared part of a transaction. */
   editAfterCrash: onFiles(async (world, step) => {
@@ -20,7 +30,9 @@ export const actions = {
     const answer = await world.call({ ...step, action: 'transaction', args: { names: NAMES, writes }, fault });
     await world.checkStored();
     await world.checkHosts();
+    const before = await deletesHeard(world);
     for (const name of NAMES) files.editByHand.drive(world, { args: { ...step.args, name } });
+    assert.deepEqual(await deletesHeard(world), before, 'A listener heard of a delete that nobody made.');
     return answer;
   }),
 
@@ -28,9 +40,10 @@ export const actions = {
   exitInRename: onFiles(async (world, step) => {
     const { write } = step.args;
     const meanwhile = { ...step, action: 'writeAndCommit', args: { ...write, values: { n: 1, padding: 0 } } };
-    await world.start(step.at, { ...step.program, mode: 'async', autoWrite: true });
+    for (const at of [step.at, (step.at + 1) % world.hosts.length])
+      await world.start(at, { ...step.program, mode: 'async', autoWrite: true, journal: 1e6 });
     await world.call({ ...step, action: 'write', args: write });
-    const fault = { kind: 'exit', on: 'rename', at: 1 + (step.args.how % 2), meanwhile };
+    const fault = { kind: 'exit', on: 'rename', at: 1, meanwhile };
     return world.call({ ...step, action: 'commit', args: { name: write.name }, fault });
   }),
 
