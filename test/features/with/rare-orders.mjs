@@ -39,7 +39,11 @@ export const actions = {
   /** A process exits while another thread renames its new file, and someone else writes at that moment. */
   exitInRename: onFiles(async (world, step) => {
     const { write } = step.args;
-    const meanwhile = { ...step, action: 'writeAndCommit', args: { ...write, values: { n: 1, padding: 0 } } };
+    const meanwhile = {
+      ...step,
+      action: 'writeAndCommit',
+      args: { ...write, values: { n: write.values.n + 1, padding: 0 } },
+    };
     for (const at of [step.at, (step.at + 1) % world.hosts.length])
       await world.start(at, { ...step.program, mode: 'async', autoWrite: true, journal: 1e6 });
     await world.call({ ...step, action: 'write', args: write });
@@ -51,7 +55,7 @@ export const actions = {
   damageAfterGrowth: onFiles(async (world, step) => {
     const { name, write } = step.args;
     for (let i = 0; i < 6 + 2 * step.args.how; i++) {
-      const args = { ...write, name, id: `d${i % 6}`, values: { n: i, padding: 1500 } };
+      const args = { ...write, name, id: `d${i % 6}`, values: { n: write.values.n + i, padding: 1500 } };
       await world.call({ ...step, action: 'write', args });
     }
     await world.call({ ...step, action: 'commit', args: { name } });
