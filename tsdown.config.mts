@@ -40,7 +40,7 @@ const loadInBundles = {
  * only inside functions, so their `require` can move to where they are used.
  */
 const ON_FIRST_USE = {
-  pipeline: /src[\\/]query[\\/]pipeline[\\/]/,
+  pipeline: /src[\\/](query[\\/]pipeline[\\/]|table[\\/](output|merge|replace-all)\.ts$)/,
   rescue: /recovery[\\/](salvage|rebuild)\.ts$|format[\\/]fragments\.ts$/,
   schedule: /backup[\\/](cron|worker|failure|client)\.ts$/,
   postgres: /src[\\/]storage[\\/]postgres[\\/](?!backend\.ts|url\.ts)/,
