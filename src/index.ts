@@ -5,8 +5,10 @@ import { StowError } from './errors';
 
 export type { AsyncCollection, ChangeEvent, Collection, Status, Transaction } from './collection/types/collection';
 export type { AnyDocument, Stored } from './collection/types/document';
+export type { Accumulator, Expression } from './collection/types/expression';
 export type { Index, Migration, Options } from './collection/types/options';
-export type { BulkOperation, FindOptions, Query, Sort, Stage, Update } from './collection/types/query';
+export type { Stage } from './collection/types/pipeline';
+export type { BulkOperation, FindOptions, Query, Sort, Update } from './collection/types/query';
 export type { BulkResult, ErrorCode, WriteError, WriteOutcome } from './errors';
 export { StowError };
 

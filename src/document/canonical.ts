@@ -9,6 +9,7 @@ interface Layout {
 /** Documents of a collection mostly share their fields, so the sorted order is kept, by first field. */
 const layouts = new Map<string, Layout>();
 const NEEDS_ESCAPE = /[^ !#-[\]-\ud7ff\ue000-\uffff]/;
+const LONG = 4096;
 const NOTHING: readonly string[] = [];
 
 function quote(text: string): string {
@@ -25,10 +26,24 @@ function layoutOf(fields: string[]): Layout {
   return layout;
 }
 
+function slicesOf(items: readonly Json[]): string[] {
+  const slices: string[] = [];
+  for (let at = 0; at < items.length; at += LONG)
+    slices.push(
+      items
+        .slice(at, at + LONG)
+        .map(canonicalValue)
+        .join(),
+    );
+  return slices;
+}
+
 function canonicalValue(value: Json): string {
   if (typeof value === 'string') return quote(value);
   if (typeof value !== 'object' || value === null) return `${value}`;
   if (!isArray(value)) return canonical(value, NOTHING);
+  // Until it is read, a string that was built by adding holds each part, at several times its size.
+  if (value.length > LONG) return `[${slicesOf(value).join()}]`;
   let text = '[';
   for (let i = 0; i < value.length; i++) text += (i > 0 ? ',' : '') + canonicalValue(value[i] as Json);
   return `${text}]`;

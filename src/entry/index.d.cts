@@ -18,6 +18,8 @@ declare namespace stowdb {
   export type ChangeEvent<T extends object = api.AnyDocument, K = unknown> = api.ChangeEvent<T, K>;
   export type Index = api.Index;
   export type Stage = api.Stage;
+  export type Expression = api.Expression;
+  export type Accumulator = api.Accumulator;
   export type BulkOperation<T extends object = api.AnyDocument, K = unknown> = api.BulkOperation<T, K>;
   export type BulkResult = api.BulkResult;
   export type WriteError = api.WriteError;

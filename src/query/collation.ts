@@ -1,5 +1,6 @@
-import { messageOf } from '../errors';
-import { type CompareText, compareCodePoints } from './compare';
+import { messageOf, show } from '../errors';
+import { type CompareText, compareText } from './compare';
+import { placeOf } from './far-dates';
 import { checkOptions, invalidQuery } from './given';
 
 /** A collation as it is stored with an index: with nothing that is the default. */
@@ -15,9 +16,11 @@ export interface CollationSpec {
 export interface Collation {
   readonly spec: CollationSpec | undefined;
   readonly compare: CompareText;
+  /** Set if there is no such language, so that text is compared as in the machine's own. */
+  readonly madeUp?: boolean;
 }
 
-export const BINARY: Collation = { spec: undefined, compare: compareCodePoints };
+export const BINARY: Collation = { spec: undefined, compare: compareText };
 export const COLLATION_OPTIONS = ['locale', 'strength', 'caseLevel', 'caseFirst', 'numericOrdering'];
 
 /** Held weakly, since a locale may come from a request. */
@@ -28,12 +31,14 @@ function create(spec: CollationSpec): Collation {
   const { locale, strength, caseLevel, caseFirst, numericOrdering } = spec;
   const ignoringCase = strength === 1 ? 'base' : strength === 2 ? 'accent' : 'variant';
   try {
-    const { compare } = new Intl.Collator(locale.replaceAll('_', '-'), {
+    const tag = locale.replaceAll('_', '-');
+    const { compare } = new Intl.Collator(tag, {
       sensitivity: !caseLevel ? ignoringCase : strength === 1 ? 'case' : 'variant',
       caseFirst: (caseFirst === 'off' ? 'false' : caseFirst) as Intl.CollatorOptions['caseFirst'],
       numeric: Boolean(numericOrdering),
     });
-    return { spec, compare };
+    const isKnown = Intl.Collator.supportedLocalesOf(tag).length + Intl.NumberFormat.supportedLocalesOf(tag).length > 0;
+    return { spec, compare: (a, b) => compare(placeOf(a), placeOf(b)), madeUp: !isKnown && !/^und\b/.test(tag) };
   } catch (error) {
     throw invalidQuery(`The collation is not valid: ${messageOf(error)}.`);
   }
@@ -59,4 +64,10 @@ export function parseCollation(given: unknown, also: readonly string[] = []): Co
   known.set(id, new WeakRef(collation));
   forget.register(collation, id);
   return collation;
+}
+
+/** A stored index may have such a collation, and has to open, so `parseCollation` lets it pass. */
+export function refuseMadeUp(collation: Collation): Collation {
+  if (!collation.madeUp) return collation;
+  throw invalidQuery(`There is no locale ${show(collation.spec?.locale)}. Give a code such as 'en' or 'sv'.`);
 }

@@ -1,4 +1,5 @@
 import { type Doc, isArray, type Json } from '../document/json';
+import { FAR_LENGTH, placeOf } from './far-dates';
 
 /** What an empty array sorts and is indexed as: MongoDB puts it before null. */
 export const EMPTY: unique symbol = Symbol('empty array');
@@ -24,7 +25,7 @@ export function typeRank(value: Value): number {
 }
 
 /** By code point, like MongoDB's UTF-8 bytes. `<` alone would put emoji before U+E000 to U+FFFF. */
-export function compareCodePoints(a: string, b: string): number {
+function compareCodePoints(a: string, b: string): number {
   const length = Math.min(a.length, b.length);
   for (let i = 0; i < length; i++) {
     const x = a.charCodeAt(i);
@@ -33,6 +34,14 @@ export function compareCodePoints(a: string, b: string): number {
     return x < 0xd800 || y < 0xd800 ? x - y : (x < 0xe000 ? x + 0x10000 : x) - (y < 0xe000 ? y + 0x10000 : y);
   }
   return a.length - b.length;
+}
+
+const comparePlaces = (a: string, b: string): number =>
+  compareCodePoints(placeOf(a), placeOf(b)) || compareCodePoints(a, b);
+
+/** How strings compare without a collation. */
+export function compareText(a: string, b: string): number {
+  return a.length === FAR_LENGTH || b.length === FAR_LENGTH ? comparePlaces(a, b) : compareCodePoints(a, b);
 }
 
 function compareObjects(a: Doc, b: Doc, text: CompareText): number {
@@ -48,7 +57,7 @@ function compareObjects(a: Doc, b: Doc, text: CompareText): number {
 }
 
 /** MongoDB's total order of values. Objects compare field by field, so the order of their fields matters. */
-export function compare(a: Value, b: Value, text: CompareText = compareCodePoints): number {
+export function compare(a: Value, b: Value, text: CompareText = compareText): number {
   if (typeof a === 'string' && typeof b === 'string') return text(a, b);
   if (a === b) return 0;
   const rank = typeRank(a);

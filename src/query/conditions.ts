@@ -1,10 +1,12 @@
 import { isArray, isObject, type Json } from '../document/json';
 import { show, suggest } from '../errors';
+import { FEW } from './branches';
 import { BINARY, type Collation } from './collation';
 import { compare, typeRank } from './compare';
 import { invalidQuery, isRegExp, listOperand } from './given';
 import { compileRegex } from './regex';
 import { isScalar, type ValueTest } from './selector';
+import { MAX_HASHED, setOf } from './value-map';
 
 /** Tests on one value. Paths, arrays and logic are in match.ts. */
 
@@ -40,12 +42,17 @@ export function matches(regex: RegExp): ValueTest {
 }
 
 export function isAmong(values: readonly (Json | RegExp)[], collation: Collation): ValueTest {
-  const scalars = new Set<unknown>(values.filter((item) => isExact(item, collation)));
+  const [scalars, compared, tests]: [Set<unknown>, Json[], ValueTest[]] = [new Set(), [], []];
+  for (const item of values) {
+    if (isRegExp(item)) tests.push(matches(compileRegex(item)));
+    else if (isExact(item, collation) && !(typeof item === 'string' && item.length > MAX_HASHED)) scalars.add(item);
+    else compared.push(item);
+  }
   if (scalars.has(null)) scalars.add(undefined);
-  const others = values
-    .filter((item) => !isExact(item, collation))
-    .map((item) => (isRegExp(item) ? matches(compileRegex(item)) : equals(item, collation)));
-  return (value) => scalars.has(value) || others.some((test) => test(value));
+  const set = compared.length > FEW && setOf(compared, collation);
+  if (set) tests.push((value) => value !== undefined && set.get(value) !== undefined);
+  else for (const item of compared) tests.push(equals(item, collation));
+  return (value) => scalars.has(value) || tests.some((test) => test(value));
 }
 
 const isInt = (value: unknown): boolean => typeof value === 'number' && (value | 0) === value;

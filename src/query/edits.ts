@@ -1,13 +1,14 @@
-import { isArray, isRecord, type Json } from '../document/json';
+import { type Doc, isArray, isObject, isRecord, type Json } from '../document/json';
 import { now } from '../document/shape';
 import { show } from '../errors';
 import { compare } from './compare';
-import { equals } from './conditions';
-import { checkOptions, invalidQuery, isRegExp, listOperand, operand } from './given';
+import { equals, isAmong } from './conditions';
+import { checkOptions, hasOperators, invalidQuery, isRegExp, listOperand, operand, stored } from './given';
 import { compileItemTest, isAboutItem } from './match';
 import { type Context, onlyField } from './options';
 import type { ValueTest } from './selector';
-import { compileSort } from './sort';
+import { compileItemSort } from './sort';
+import { setOf } from './value-map';
 
 /** Gives a field's new value from its old one; undefined is a missing field on either side. */
 export type Edit = (value: Json | undefined) => Json | undefined;
@@ -27,7 +28,7 @@ function arithmetic(apply: (value: number, by: number) => number): MakeEdit {
 
 function extreme(sign: number): MakeEdit {
   return (given, subject, { collation }) => {
-    const limit = operand(given, subject);
+    const limit = stored(given, subject);
     return (value) => (value === undefined || compare(limit, value, collation.compare) * sign > 0 ? limit : value);
   };
 }
@@ -37,19 +38,11 @@ function items(value: Json, subject: string): readonly Json[] {
   throw invalidQuery(`${subject} found ${show(value)}, which is not an array.`);
 }
 
-/** The values to add: those of `$each`, or the one given. */
-function additions(given: unknown, subject: string, allowed: string[]): [readonly Json[], Record<string, unknown>] {
-  if (!isRecord(given) || !Object.keys(given).some((key) => key.startsWith('$')))
-    return [[operand(given, subject)], {}];
-  const modifiers = checkOptions(given, allowed, subject);
-  operand(modifiers, subject);
-  return [operand(listOperand(modifiers.$each, `$each in ${subject}`), subject) as readonly Json[], modifiers];
-}
-
-function itemSorter(spec: unknown, { sorting }: Context): (list: readonly Json[]) => readonly Json[] {
-  if (spec === 1 || spec === -1) return (list) => list.toSorted((a, b) => compare(a, b, sorting.compare) * spec);
-  const order = compileSort(spec, sorting);
-  return (list) => order?.sort(list) ?? list;
+/** The values to add, which are those of `$each` or the one given, and the other modifiers. */
+export function additions(given: unknown, subject: string, allowed?: string[]): [readonly Json[], Doc] {
+  if (!hasOperators(given)) return [[stored(given, subject)], {}];
+  const { $each, ...modifiers } = checkOptions(given, allowed, subject);
+  return [stored(listOperand($each, `$each in ${subject}`), subject) as Json[], operand(modifiers, subject) as Doc];
 }
 
 const push: MakeEdit = (given, subject, context) => {
@@ -57,22 +50,25 @@ const push: MakeEdit = (given, subject, context) => {
   if (![$position, $slice].every((number) => number === undefined || Number.isInteger(number))) {
     throw invalidQuery(`$position and $slice in ${subject} need whole numbers.`);
   }
-  const sort = itemSorter($sort, context);
+  const sort = $sort === undefined ? undefined : compileItemSort($sort, context.sorting, `$sort in ${subject}`);
   const at = ($position ?? Infinity) as number;
   const keep = ($slice ?? Infinity) as number;
   return (value = []) => {
     const list = items(value, subject);
-    const sorted = sort([...list.slice(0, at), ...added, ...list.slice(at)]);
+    const longer = [...list.slice(0, at), ...added, ...list.slice(at)];
+    const sorted = sort?.(longer) ?? longer;
     return keep < 0 ? sorted.slice(keep) : sorted.slice(0, keep);
   };
 };
 
 const addToSet: MakeEdit = (given, subject, { collation }) => {
-  const [added] = additions(given, subject, ['$each']);
+  const [all] = additions(given, subject, ['$each']);
+  const added = all.length > 1 ? setOf(all, collation).values : all;
+  const isAdded = isAmong(added, collation);
   return (value = []) => {
-    const list = [...items(value, subject)];
-    for (const item of added) if (!list.some(equals(item, collation))) list.push(item);
-    return list;
+    const list = items(value, subject);
+    const isThere = isAmong(list.filter(isAdded), collation);
+    return [...list, ...added.filter((item) => !isThere(item))];
   };
 };
 
@@ -86,14 +82,15 @@ const pull: MakeEdit = (given, subject, context) => {
     const test = compileItemTest({ item: given }, context);
     return removing((item) => test({ item: item as Json }), subject);
   }
-  return removing(
-    isRecord(given) ? compileItemTest(given, context) : equals(operand(given, subject), context.collation),
-    subject,
-  );
+  if (!isRecord(given) || typeof given.toJSON === 'function') {
+    return removing(equals(operand(given, subject), context.collation), subject);
+  }
+  const test = compileItemTest(given, context);
+  return removing((item) => isObject(item) && test(item), subject);
 };
 
 const set: MakeEdit = (given, subject) => {
-  const value = operand(given, subject);
+  const value = stored(given, subject);
   return () => value;
 };
 
@@ -135,8 +132,8 @@ export const EDITS: Record<string, MakeEdit> = {
   $addToSet: addToSet,
   $pull: pull,
   $pullAll: (given, subject, { collation }) => {
-    const tests = listOperand(given, subject).map((item) => equals(operand(item, subject), collation));
-    return removing((item) => tests.some((test) => test(item)), subject);
+    const values = listOperand(given, subject).map((item) => operand(item, subject));
+    return removing(isAmong(values, collation), subject);
   },
   $pop: (given, subject) => {
     if (given !== 1 && given !== -1) throw invalidQuery(`${subject} needs 1 or -1, not ${show(given)}.`);

@@ -43,10 +43,14 @@ export function isPlain(value: unknown): value is string | boolean | number {
   return typeof value === 'string' || typeof value === 'boolean' || (Number.isFinite(value) && !Object.is(value, -0));
 }
 
-/** A value in a query or an update, as it would be stored. */
+/** A value that an update stores. As in a document, its fields that are undefined are dropped. */
+export function stored(value: unknown, subject: string): Json {
+  return isPlain(value) ? value : copyValue(value, subject, 'INVALID_QUERY');
+}
+
+/** A value to compare with, as it would be stored. Dropping a field of it would change what it matches. */
 export function operand(value: unknown, subject: string): Json {
-  if (isPlain(value)) return value;
-  const copy = copyValue(value, subject, 'INVALID_QUERY');
+  const copy = stored(value, subject);
   if (typeof value === 'object') refuseUndefined(value, subject);
   return copy;
 }

@@ -1,14 +1,17 @@
 import { type Doc, isArray, isObject, isRecord, type Json } from '../document/json';
 import { show, suggest } from '../errors';
+import { anyOf, FEW } from './branches';
 import { BINARY } from './collation';
 import { type Comparison, compares, equals, hasRemainder, hasSize, hasType, isAmong, matches } from './conditions';
 import { directCompares, directEquals } from './direct';
+import { LATE_DATES, mayBeginFarDate } from './far-dates';
 import { deeper, hasOperators, invalidQuery, isPlain, isRegExp, listOperand, operand, startCompiling } from './given';
 import { type Context, PLAIN } from './options';
 import { isDirect, isPosition, parsePath, someAt } from './path';
 import { compileExpr } from './pipeline/expression';
 import { compileRegex, prefixOf } from './regex';
 import { allOf, type Bound, isScalar, type Selector, type Test, type ValueTest } from './selector';
+import { setOf } from './value-map';
 
 export const LOGICAL = ['$and', '$or', '$nor'];
 const TOP_LEVEL = [...LOGICAL, '$expr', '$comment'];
@@ -26,6 +29,10 @@ export interface Match extends Selector {
 
 /** Where to note what every match must satisfy. Absent under a negation. */
 type Facts = Omit<Match, 'test'> | undefined;
+
+function emptyMatch(): Match {
+  return { test: () => true, bounds: [], choices: [], equalities: [], exact: true, hint: undefined };
+}
 
 /** What operators apply to: a field of a document, or one item of an array. */
 interface Target {
@@ -125,10 +132,20 @@ function membership(target: Target, operator: string, given: unknown): ValueTest
 function pattern(target: Target, given: unknown, options?: unknown): ValueTest {
   const regex = compileRegex(given, options);
   const [passes, prefix] = [matches(regex), prefixOf(regex)];
-  if (prefix) {
-    const after = prefix.slice(0, -1) + String.fromCharCode(prefix.charCodeAt(prefix.length - 1) + 1);
-    const range = { low: { value: prefix, inclusive: true }, high: { value: after, inclusive: false } };
-    bind({ ...target, context: PLAIN }, passes, range);
+  const bindRange = (facts: Facts, from: string, to: string): void =>
+    bind({ ...target, facts, context: PLAIN }, passes, {
+      low: { value: from, inclusive: true },
+      high: { value: to, inclusive: false },
+    });
+  const after = prefix.slice(0, -1) + String.fromCharCode(prefix.charCodeAt(prefix.length - 1) + 1);
+  if (prefix && !mayBeginFarDate(prefix)) bindRange(target.facts, prefix, after);
+  else if (prefix.startsWith('-')) bindRange(target.facts, '-', '.');
+  else if (prefix) {
+    // A date that begins like this is not among the other strings that do.
+    const [near, far] = [emptyMatch(), emptyMatch()];
+    bindRange(near, prefix, after);
+    bindRange(far, LATE_DATES.from, LATE_DATES.to);
+    target.facts?.choices.push([near, far]);
   }
   return inexact(target, target.any(passes));
 }
@@ -139,15 +156,33 @@ function noted(target: Target, passes: ValueTest): ValueTest {
   return passes;
 }
 
+/** Reads the field once, however many values it has to have. */
+function hasAll(target: Target, values: readonly Json[]): ValueTest {
+  const wanted = setOf(values, target.context.collation);
+  const found = new Set<Json>();
+  const test = target.any((value = null) => {
+    const known = wanted.get(value);
+    return known !== undefined && found.add(known).size === wanted.values.length;
+  });
+  return (doc) => {
+    found.clear();
+    return test(doc);
+  };
+}
+
 function all(target: Target, given: unknown, depth: number): ValueTest {
   const items = listOperand(given, '$all');
   // Several values cannot all be the one that an upsert stores.
   const each = { ...target, facts: target.facts && { ...target.facts, equalities: [] } };
-  const tests = items.map((item) => {
+  const [tests, further]: [ValueTest[], Json[]] = [[], []];
+  for (const item of items) {
     if (hasOperators(item) && !('$elemMatch' in item)) throw invalidQuery('$all takes values or $elemMatch.');
-    const isValue = items.length === 1 && !hasOperators(item) && !isRegExp(item);
-    return isValue ? equality(target, item, true) : compileCondition(each, item, deeper(depth));
-  });
+    const isValue = !hasOperators(item) && !isRegExp(item);
+    if (isValue && items.length === 1) tests.push(equality(target, item, true));
+    else if (isValue && tests.length >= FEW) further.push(operand(item, `$all on ${show(target.name)}`));
+    else tests.push(compileCondition(each, item, deeper(depth)));
+  }
+  if (further.length > 0) tests.push(hasAll(target, further));
   return inexact(target, tests.length > 0 ? allOf(tests) : () => false);
 }
 
@@ -221,13 +256,13 @@ export function isAboutItem(condition: unknown): boolean {
   return hasOperators(condition) && !Object.keys(condition).some((key) => TOP_LEVEL.includes(key));
 }
 
-/** The test of `$elemMatch`: operators on the item, or a query on an item that is an object. */
+/** The test of `$elemMatch`: operators on the item, or a query on an item that is an object or an array. */
 export function compileItemTest(condition: unknown, context: Context, depth = 0): ValueTest {
   const itself = (test: ValueTest): ValueTest => test;
   const item = { name: 'item', whole: itself, any: itself, context };
   if (isAboutItem(condition)) return compileCondition(item, condition, depth);
   const test = compileClauses(condition, undefined, context, depth);
-  return (value) => isObject(value) && test(value);
+  return (value) => (isArray(value) ? test(Object.fromEntries(value.entries())) : isObject(value) && test(value));
 }
 
 function compileTopLevel(operator: string, given: unknown, facts: Facts, context: Context, depth: number): Test {
@@ -245,7 +280,8 @@ function compileTopLevel(operator: string, given: unknown, facts: Facts, context
   for (const each of (wanted && branches.length === 1 && branches[0]?.equalities) || []) {
     facts?.equalities.push({ ...each, implied: true });
   }
-  return inexact({ facts }, (doc) => branches.some(({ test }) => test(doc)) === wanted);
+  const test = anyOf(branches);
+  return inexact({ facts }, wanted ? test : (doc) => !test(doc));
 }
 
 function compileClauses(query: unknown, facts: Facts, context: Context, depth: number): Test {
@@ -261,7 +297,7 @@ function compileClauses(query: unknown, facts: Facts, context: Context, depth: n
 
 /** For a query that is part of something larger, whose clauses count together. */
 export function compileMatch(query: unknown, context: Context, depth: number): Match {
-  const match: Match = { test: () => true, bounds: [], choices: [], equalities: [], exact: true, hint: undefined };
+  const match = emptyMatch();
   match.test = compileClauses(query, match, context, depth);
   return match;
 }

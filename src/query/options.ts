@@ -1,6 +1,6 @@
 import { isRecord, type Json } from '../document/json';
 import { show, suggest } from '../errors';
-import { BINARY, type Collation, parseCollation } from './collation';
+import { BINARY, type Collation, parseCollation, refuseMadeUp } from './collation';
 import { checkOptions, invalidQuery, operand } from './given';
 import type { Compiler } from './pipeline/expression';
 
@@ -24,7 +24,7 @@ export const QUERY_OPTIONS = ['collation', 'let', 'hint', 'comment'];
 export function contextOf(options: Record<string, unknown>): Context {
   if (options.collation === undefined && options.let === undefined) return PLAIN;
   const { match, ...rest } = checkOptions(options.collation, undefined, 'The collation');
-  const sorting = options.collation === undefined ? BINARY : parseCollation(rest, ['match']);
+  const sorting = options.collation === undefined ? BINARY : refuseMadeUp(parseCollation(rest, ['match']));
   const variables = Object.entries(checkOptions(options.let, undefined, 'let'));
   return {
     collation: flag(match, 'match') ? sorting : BINARY,

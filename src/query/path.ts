@@ -1,4 +1,4 @@
-import { type Doc, isArray, isObject, type Json, MAX_DEPTH, own } from '../document/json';
+import { type Doc, type Fields, isArray, isObject, type Json, MAX_DEPTH, own, put } from '../document/json';
 import { StowError, show } from '../errors';
 import { EMPTY, type Value } from './compare';
 import { invalidQuery } from './given';
@@ -40,6 +40,10 @@ export function someAt(value: Json | undefined, path: Path, test: ValueTest, atP
   return typeof picked === 'object' && picked !== null && someAt(picked, path, test, atPosition, depth + 1);
 }
 
+export function childOf(value: Json | undefined, part: string): Json | undefined {
+  return isObject(value) ? own(value, part) : isArray(value) && isPosition(part) ? value[Number(part)] : undefined;
+}
+
 /** The value at a path that meets no array before its end, or else the first array that it meets. */
 export function plainAt(doc: Json, path: Path): Json | undefined {
   let value: Json | undefined = doc;
@@ -61,6 +65,7 @@ function gather(value: Json | undefined, path: Path, depth: number, values: Valu
     if (positional) gather(value[Number(part)], path, depth + 1, values);
     for (const item of value) {
       if (isObject(item) && (!positional || Object.hasOwn(item, part))) gather(item, path, depth, values);
+      else if (!positional) values.push(undefined);
     }
   }
 }
@@ -72,27 +77,61 @@ export function valuesAt(doc: Json, path: Path): Value[] {
   return values.length > 0 ? values : [undefined];
 }
 
+/** Several arrays, each with paths that go together, multiply. */
+const MAX_PARTS = 1_000_000;
+
+/** Undefined if there would be too many. */
+export type Pairing = (doc: Json) => Json[] | undefined;
+
 /** The document once for each item of the array at `path`, with that item in the array's place. */
 function splitAt(doc: Json | undefined, [field, ...rest]: Path): (Json | undefined)[] {
-  if (field === undefined) return isArray(doc) ? [...doc] : [doc];
-  return isObject(doc) ? splitAt(own(doc, field), rest).map((item) => ({ ...doc, [field]: item }) as Doc) : [doc];
+  // An item that is an array stays inside one, since a path does not look into it.
+  if (field === undefined)
+    return isArray(doc) && doc.length > 0 ? doc.map((item) => (isArray(item) ? [item] : item)) : [doc];
+  const inner = isObject(doc) ? own(doc, field) : undefined;
+  if (typeof inner !== 'object') return [doc];
+  return splitAt(inner, rest).map((item) => (item === inner ? doc : ({ ...(doc as Doc), [field]: item } as Doc)));
 }
 
 /**
- * Paths that lead through one array go together item by item, as in MongoDB. The result gives a document once for each
- * item of such arrays. It is undefined if the paths share nothing.
+ * Paths that lead through one array go together item by item, as in MongoDB. The result gives what they need of a
+ * document once for each item of such arrays. It is undefined if the paths share nothing.
  */
-export function pairing(paths: readonly Path[]): ((doc: Json) => Json[]) | undefined {
-  const parents = paths.flatMap((path) =>
-    path.slice(1).flatMap((next, i) => (isPosition(next) ? [] : path.slice(0, i + 1).join('.'))),
-  );
-  const shared = [...new Set(parents.filter((parent, i) => parents.indexOf(parent) < i))].sort().map(parsePath);
-  if (shared.length === 0) return undefined;
-  return (doc) => shared.reduce((parts, path) => parts.flatMap((part) => splitAt(part, path) as Json[]), [doc]);
+export function pairing(paths: readonly Path[]): Pairing | undefined {
+  const [seen, repeated] = [new Set<string>(), new Set<string>()];
+  for (const path of paths) {
+    for (let i = 1; i < path.length; i++) {
+      const parent = path.slice(0, i).join('.');
+      if (!isPosition(path[i] as string)) (seen.has(parent) ? repeated : seen).add(parent);
+    }
+  }
+  if (repeated.size === 0) return undefined;
+  const [shared, tops] = [[...repeated].sort().map(parsePath), new Set(paths.map(([top]) => top as string))];
+  return (doc) => {
+    const needed: Fields = {};
+    for (const top of tops) put(needed, top, childOf(doc, top) as Json);
+    let parts: Json[] = [needed];
+    for (const path of shared) {
+      const more: Json[] = [];
+      for (const part of parts) {
+        for (const each of splitAt(part, path)) more.push(each as Json);
+        if (parts.length > 1 && more.length > MAX_PARTS) return undefined;
+      }
+      parts = more;
+    }
+    return parts;
+  };
 }
 
 /** Named paths as a tree. A leaf ends a path. */
 export type PathTree<Leaf = true> = Map<string, PathTree<Leaf> | Leaf>;
+
+/** Whether a path is in the tree, is inside one that is, or has one inside it. */
+export function overlaps(tree: PathTree, path: Path): boolean {
+  let node: PathTree | true | undefined = tree;
+  for (const part of path) if (node instanceof Map) node = node.get(part);
+  return node !== undefined;
+}
 
 /** Adds a path, refusing one that is inside another or has one inside it. */
 export function addPath<Leaf>(tree: PathTree<Leaf>, path: Path, leaf: Leaf, subject: string): void {

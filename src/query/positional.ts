@@ -4,18 +4,15 @@ import { hasOperators, invalidQuery, listOperand } from './given';
 import { compileMatch, LOGICAL } from './match';
 import type { Context } from './options';
 import type { Path } from './path';
-import type { Test, ValueTest } from './selector';
+import { allOf, type Test, type ValueTest } from './selector';
 
 /** Which items of an array `$` and `$[name]` stand for. */
 
 /** These say nothing about any one item. */
 const NOT_POINTING = ['$ne', '$nin', '$not', '$size', '$options'];
 
-interface Clause {
-  test: Test;
-  /** The branches of `$or` that it is in. */
-  within: Test[];
-}
+/** Gives the test for the items that a condition points at, if it points at any. Each item is in a document by itself. */
+type Pointer = (doc: Doc, items: readonly Doc[]) => Test | undefined;
 
 function conditionsIn(condition: unknown, onArray: boolean): unknown[] {
   if (!hasOperators(condition)) return [condition];
@@ -26,38 +23,52 @@ function conditionsIn(condition: unknown, onArray: boolean): unknown[] {
   });
 }
 
-function clausesOn(array: string, query: unknown, context: Context, within: Test[]): Clause[] {
+const testsOf = (pointers: readonly Pointer[], doc: Doc, items: readonly Doc[]): Test[] =>
+  pointers.flatMap((pointer) => pointer(doc, items) ?? []);
+
+/** Points at the items that meet all the conditions. If different items meet different ones, the last decides. */
+function together(pointers: readonly Pointer[]): Pointer {
+  return (doc, items) => {
+    const tests = testsOf(pointers, doc, items);
+    return tests.length > 1 ? [allOf(tests), ...tests.reverse()].find((test) => items.some(test)) : tests[0];
+  };
+}
+
+function pointersTo(array: string, query: unknown, context: Context): Pointer[] {
   const testOf = (part: unknown): Test => compileMatch(part, context, 0).test;
-  return Object.entries(query as object).flatMap(([key, given]): Clause[] => {
-    if (key === '$and' || key === '$or') {
-      return (given as unknown[]).flatMap((part) =>
-        clausesOn(array, part, context, key === '$or' ? [...within, testOf(part)] : within),
-      );
+  const branch = (part: unknown): Pointer => {
+    const [holds, pointer] = [testOf(part), together(pointersTo(array, part, context))];
+    return (doc, items) => (holds(doc) ? pointer(doc, items) : undefined);
+  };
+  return Object.entries(query as object).flatMap(([key, given]): Pointer | Pointer[] => {
+    if (key === '$and') return (given as unknown[]).flatMap((part) => pointersTo(array, part, context));
+    if (key === '$or') {
+      const branches = (given as unknown[]).map(branch);
+      return (doc, items) => {
+        const tests = testsOf(branches, doc, items);
+        return tests.length > 0 ? (item) => tests.some((test) => test(item)) : undefined;
+      };
     }
     if (key !== array && !key.startsWith(`${array}.`)) return [];
-    return conditionsIn(given, key === array).map((condition) => ({ test: testOf({ [key]: condition }), within }));
+    return conditionsIn(given, key === array)
+      .map((condition) => testOf({ [key]: condition }))
+      .map((test) => () => test);
   });
 }
 
-/**
- * For `$` after `path`: finds the first item that meets all that the query, already checked, asks of that array. If
- * different items meet different conditions, the last condition decides.
- */
+/** For `$` after `path`: finds the first item of that array that the query, already checked, points at. */
 export function compilePosition(
   query: unknown,
   path: Path,
   context: Context,
 ): (doc: Doc, array: Json | undefined) => number {
   const field = path.join('.');
-  const clauses = clausesOn(field, query, context, []);
+  const pointer = together(pointersTo(field, query, context));
   const alone = (item: Json): Doc => path.reduceRight((inner: Json, part): Json => ({ [part]: inner }), [item]) as Doc;
   return (doc, array) => {
-    const tests = clauses.filter(({ within }) => within.every((test) => test(doc))).map(({ test }) => test);
-    const items = isArray(array) && tests.length > 0 ? array : [];
-    for (const wanted of [tests, ...tests.toReversed().map((test) => [test])]) {
-      const position = items.findIndex((item) => wanted.every((test) => test(alone(item))));
-      if (position >= 0) return position;
-    }
+    const items = isArray(array) ? array.map(alone) : [];
+    const position = items.findIndex(pointer(doc, items) ?? (() => false));
+    if (position >= 0) return position;
     throw invalidQuery(`${show(`${field}.$`)} needs the query to match an item of the array ${show(field)}.`);
   };
 }

@@ -61,6 +61,9 @@ function parseField(
   query: unknown,
   context: Context,
 ): { include?: boolean; picks?: boolean; trim?: Trim } {
+  if (/(^|\.)\$(\.|\[)|^\$$/.test(field) || (field.endsWith('.$') && isRecord(given))) {
+    throw invalidQuery(`In a projection, $ can only end a path, as in { 'lines.$': 1 }, unlike in ${show(field)}.`);
+  }
   if (isRecord(given)) {
     const [operator, argument] = onlyField(given, ['$slice', '$elemMatch'], 'projection operator');
     return operator === '$slice'

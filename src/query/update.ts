@@ -1,72 +1,39 @@
 import type { Effect, Effects } from '../document/effects';
-import { type Doc, type Fields, isArray, isObject, isRecord, type Json, own, put } from '../document/json';
-import { StowError, show, suggest } from '../errors';
+import { type Doc, isArray, isObject, isRecord, type Json, own } from '../document/json';
+import { show, suggest } from '../errors';
+import { Editor } from './editor';
 import { EDITS, type Edit } from './edits';
-import { hasOperators, invalidQuery, operand } from './given';
+import { invalidQuery } from './given';
 import type { Match } from './match';
 import { type Context, PLAIN } from './options';
-import { addPath, isPosition, type Path, type PathTree, parsePath } from './path';
-import { compileUpdatePipeline } from './pipeline/stages';
+import { addPath, childOf, overlaps, type Path, type PathTree, parsePath } from './path';
+import { compileUpdatePipeline } from './pipeline/pipeline';
 import { compileArrayFilters, compilePosition } from './positional';
+import type { Room } from './room';
+import { computedBy, effectOf } from './update-effects';
 
 /**
  * Returns an edited copy that shares what did not change. The result still has to pass as a document. What it
- * does at each path is added to `effects`.
+ * does at each path is added to `effects`, and the memory that it adds is taken from `room`.
  */
-type Updater = (doc: Doc, inserting: boolean, pk?: string, effects?: Effects) => Doc;
+type Updater = (doc: Doc, inserting: boolean, pk?: string, effects?: Effects, room?: Room) => Doc;
 /** Edits `doc`. Items are chosen by how they were in `original`, and each path that is reached is added to `reached`. */
-type Step = (doc: Doc, original: Doc, inserting: boolean, reached: Effects | undefined) => Doc;
+type Step = (editor: Editor, doc: Doc, original: Doc, inserting: boolean, reached: Effects | undefined) => Doc;
 /** The positions in an array that a positional part of a path stands for. */
 type Choose = (array: readonly Json[], original: Doc) => number[];
 
 export const UPDATE_OPERATORS = [...Object.keys(EDITS), '$rename'];
 
-/** How far past its end an array may be padded with nulls. */
-const MAX_PADDING = 1_500_000;
-
 const isPositional = (part: string): boolean => part[0] === '$' && /^\$(\[.*\])?$/s.test(part);
-
-function childOf(value: Json | undefined, part: string): Json | undefined {
-  return isObject(value) ? own(value, part) : isArray(value) && isPosition(part) ? value[Number(part)] : undefined;
-}
-
-/** `edit` is applied where `path` ends, or at `end` if that is sooner. */
-function editAt(value: Json | undefined, path: Path, edit: Edit, depth = 0, end = path.length): Json | undefined {
-  if (depth === end) return edit(value);
-  const part = path[depth] as string;
-  const before = childOf(value, part);
-  const after = editAt(before, path, edit, depth + 1, end);
-  if (after === before) return value;
-  if (isArray(value) && isPosition(part)) {
-    const position = Number(part);
-    if (position - value.length > MAX_PADDING)
-      throw new StowError('LIMIT', `Position ${part} is too far past the end.`);
-    const copy = [...value];
-    while (copy.length < position) copy.push(null);
-    copy[position] = after ?? null;
-    return copy;
-  }
-  if (value !== undefined && !isObject(value)) {
-    const parent = path.slice(0, depth).join('.');
-    const hint = isArray(value)
-      ? ` Choose its items with a position, $ or $[], as in ${show(`${parent}.$[].${part}`)}.`
-      : '';
-    throw invalidQuery(`Cannot set ${show(path.join('.'))}: ${show(parent)} is ${show(value)}, not an object.${hint}`);
-  }
-  const copy: Fields = { ...value };
-  if (after === undefined) delete copy[part];
-  else put(copy, part, after);
-  return copy;
-}
 
 /** A step whose path has `$`, `$[]` or `$[name]` where `choosers` has an entry. */
 function positionalStep(path: Path, choosers: readonly (Choose | undefined)[], edit: Edit, effect: Effect): Step {
-  return (doc, original, _, reached) => {
+  return (editor, doc, original, _, reached) => {
     const concrete = [...path];
     const from = (value: Json | undefined, was: Json | undefined, depth: number): Json | undefined => {
       const next = choosers.findIndex((choose, i) => choose && i >= depth);
       if (next < 0 && reached) addPath(reached, concrete, effect, 'The update');
-      if (next < 0) return editAt(value, concrete, edit, depth);
+      if (next < 0) return editor.at(value, concrete, edit, depth);
       const array = path.slice(depth, next).reduce(childOf, was);
       if (!isArray(array)) {
         const where = show(concrete.slice(0, next).join('.'));
@@ -79,12 +46,12 @@ function positionalStep(path: Path, choosers: readonly (Choose | undefined)[], e
           const before = (items as Json[])[position];
           const after = from(before, array[position], next + 1) ?? null;
           if (after === before) continue;
-          copy ??= [...(items as Json[])];
+          copy ??= editor.open(items as Json[]);
           copy[position] = after;
         }
         return copy ?? items;
       };
-      return editAt(value, concrete, editItems, depth, next);
+      return editor.at(value, concrete, editItems, depth, next);
     };
     return from(doc, original, 0) as Doc;
   };
@@ -102,53 +69,22 @@ function renamed(doc: Doc, path: Path): Json | undefined {
 
 function renameStep(path: Path, target: Path): Step {
   if ([...path, ...target].some(isPositional)) throw invalidQuery('$rename cannot take positional operators.');
-  return (doc) => {
+  return (editor, doc) => {
     const value = renamed(doc, path);
     if (value === undefined) return doc;
     renamed(doc, target);
-    const without = editAt(doc, path, () => undefined);
-    return editAt(without, target, () => value) as Doc;
+    const without = editor.at(doc, path, () => undefined);
+    return editor.at(without, target, () => value) as Doc;
   };
 }
 
-/** `$min` and `$max` compare their operand with a stored value, so nothing says whether it is input. */
-function effectOf(operator: string, given: unknown, subject: string, context: Context): Effect {
-  if (operator === '$set' || operator === '$currentDate') return 'given';
-  if (operator === '$inc' || operator === '$mul' || operator === '$bit') return 'computed';
-  if (operator !== '$push' && operator !== '$addToSet') return 'other';
-  const modifiers = operand(hasOperators(given) ? given : { $each: [given] }, subject) as Doc;
-  return {
-    items: modifiers.$each as Json[],
-    redo: (array, $each) => EDITS[operator]?.({ ...modifiers, $each }, subject, context)(array) as Json,
-    compares: operator === '$addToSet' || '$sort' in modifiers,
+function remembering(choose: Choose): Choose {
+  let last: { array: readonly Json[]; original: Doc; positions: number[] } | undefined;
+  return (array, original) => {
+    if (last?.array !== array || last.original !== original)
+      last = { array, original, positions: choose(array, original) };
+    return last.positions;
   };
-}
-
-const overlap = (a: string, b: string): boolean => `${a}.`.startsWith(`${b}.`) || `${b}.`.startsWith(`${a}.`);
-
-/** Operators that make a new value. The others, such as `$cond`, may just pass on a constant. */
-const COMPUTING =
-  /^\$(add|subtract|multiply|divide|mod|pow|abs|ceil|floor|round|trunc|sum|avg|concat|toLower|toUpper|trim|replaceOne|replaceAll)$/;
-
-function readsField(expression: unknown): boolean {
-  if (typeof expression === 'string') return /^\$[^$]/.test(expression);
-  if (typeof expression !== 'object' || expression === null || '$literal' in expression) return false;
-  return Object.values(expression).some(readsField);
-}
-
-/** The fields that a pipeline, already compiled, leaves as it has worked them out from stored values. */
-function computedBy(stages: readonly Record<string, unknown>[]): string[] {
-  let fields: string[] = [];
-  for (const stage of stages) {
-    const set = stage.$set ?? stage.$addFields;
-    if (!set && !stage.$unset) fields = [];
-    for (const [field, expression] of Object.entries(set ?? {})) {
-      fields = fields.filter((other) => !overlap(field, other));
-      const [operator = ''] = isRecord(expression) ? Object.keys(expression) : [];
-      if (COMPUTING.test(operator) && readsField(expression)) fields.push(field);
-    }
-  }
-  return fields;
 }
 
 /** What an update is compiled with, besides its operators. */
@@ -164,6 +100,8 @@ class Compiler {
   positional = false;
   readonly unused: Set<string>;
   private readonly taken: PathTree = new Map();
+  /** By the path up to a positional part, since many paths may share one. */
+  private choosers: Map<string, Choose> | undefined;
   private readonly filters: ReturnType<typeof compileArrayFilters>;
 
   constructor(
@@ -179,23 +117,27 @@ class Compiler {
     const subject = `${operator} on ${show(field)}`;
     if (given === undefined) throw invalidQuery(`${subject} is undefined. Use $unset to remove a field.`);
     const path = this.claim(field);
+    if (field[0] === '$' && UPDATE_OPERATORS.includes(field) && operator !== '$unset' && operator !== '$rename') {
+      throw invalidQuery(`${field} is inside ${operator}, where it would name a field. Put it beside ${operator}.`);
+    }
     const edit = EDITS[operator]?.(given, subject, this.context);
     if (!edit) return renameStep(path, this.claim(given));
     const effect = effectOf(operator, given, subject, this.context);
-    const plain: Step = (doc, _, __, reached) => {
+    const plain: Step = (editor, doc, _, __, reached) => {
       if (reached) addPath(reached, path, effect, 'The update');
-      return editAt(doc, path, edit) as Doc;
+      return editor.at(doc, path, edit) as Doc;
     };
     const step = path.some(isPositional)
       ? positionalStep(
           path,
-          path.map((_, i) => this.chooser(path, i)),
+          path.map((part, i) => (isPositional(part) ? this.sharedChooser(path, i) : undefined)),
           edit,
           effect,
         )
       : plain;
     if (operator !== '$setOnInsert') return step;
-    return (doc, original, inserting, reached) => (inserting ? step(doc, original, inserting, reached) : doc);
+    return (editor, doc, original, inserting, reached) =>
+      inserting ? step(editor, doc, original, inserting, reached) : doc;
   }
 
   private claim(field: unknown): Path {
@@ -204,9 +146,15 @@ class Compiler {
     return path;
   }
 
-  private chooser(path: Path, depth: number): Choose | undefined {
+  private sharedChooser(path: Path, depth: number): Choose {
+    const start = path.slice(0, depth + 1).join('.');
+    this.choosers ??= new Map();
+    if (!this.choosers.has(start)) this.choosers.set(start, remembering(this.chooser(path, depth)));
+    return this.choosers.get(start) as Choose;
+  }
+
+  private chooser(path: Path, depth: number): Choose {
     const part = path[depth] as string;
-    if (!isPositional(part)) return undefined;
     this.positional = true;
     const field = show(path.join('.'));
     if (depth === 0)
@@ -231,9 +179,9 @@ export function compileUpdate(update: unknown, { context = PLAIN, query, arrayFi
     if (arrayFilters !== undefined) throw invalidQuery('An update that is a pipeline cannot have arrayFilters.');
     const run = compileUpdatePipeline(update, context);
     const computed = computedBy(update);
-    return (doc, _, pk = '', effects) => {
-      if (effects) for (const field of computed) addPath(effects, parsePath(field), 'computed', 'The update');
-      return run(doc, pk);
+    return (doc, _, pk = '', effects, room) => {
+      if (effects) for (const [field, effect] of computed) effects.set(field, effect);
+      return run(doc, pk, room);
     };
   }
   if (!isRecord(update) || Object.keys(update).length === 0) {
@@ -254,10 +202,11 @@ export function compileUpdate(update: unknown, { context = PLAIN, query, arrayFi
   }
   for (const name of compiler.unused) throw invalidQuery(`The update does not use the array filter ${show(name)}.`);
   const mayOverlap = compiler.positional && steps.length > 1;
-  return (doc, inserting, _, effects) => {
+  return (doc, inserting, _, effects, room) => {
+    const editor = new Editor(steps.length > 1, room);
     const reached = effects ?? (mayOverlap ? new Map() : undefined);
     let edited = doc;
-    for (const step of steps) edited = step(edited, doc, inserting, reached);
+    for (const step of steps) edited = step(editor, edited, doc, inserting, reached);
     return edited;
   };
 }
@@ -276,13 +225,17 @@ export function fieldsSetBy(update: object): string[] {
 
 /** The document that an upsert starts from. */
 export function seedFrom({ equalities }: Match): Doc {
-  const taken: PathTree = new Map();
-  let doc: Doc = {};
-  for (const [i, { field, value, implied }] of equalities.entries()) {
-    if (implied && equalities.some((other, j) => (j < i || !other.implied) && overlap(field, other.field))) continue;
+  const [taken, editor]: [PathTree, Editor] = [new Map(), new Editor(true)];
+  const claim = ({ field, implied }: Match['equalities'][0]): boolean => {
     const path = parsePath(field);
+    if (implied && overlaps(taken, path)) return false;
     addPath(taken, path, true, "The upsert's query");
-    doc = editAt(doc, path, () => value) as Doc;
-  }
+    return true;
+  };
+  // Those that are only implied claim their paths last, so that they give way.
+  const used = new Set(equalities.toSorted((a, b) => Number(a.implied) - Number(b.implied)).filter(claim));
+  let doc: Doc = {};
+  for (const each of equalities)
+    if (used.has(each)) doc = editor.at(doc, parsePath(each.field), () => each.value) as Doc;
   return doc;
 }

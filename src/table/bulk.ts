@@ -2,6 +2,7 @@ import type { Doc } from '../document/json';
 import { type BulkResult, StowError, show, showSome, type WriteError } from '../errors';
 import { checkOptions, invalidQuery, listOperand } from '../query/given';
 import { flag, onlyField } from '../query/options';
+import { Room } from '../query/room';
 import { Draft } from './draft';
 import type { View } from './view';
 import { decide, insert, isUpsert, removeMatching, replace, type Updated, update, type Write } from './writes';
@@ -75,7 +76,7 @@ function bulk(items: readonly unknown[], prepare: (item: unknown) => Operation, 
     }
   });
   return (view, rules) => {
-    const draft = new Draft(() => view);
+    const [draft, shared] = [new Draft(() => view), { ...rules, room: new Room() }];
     const counts = { insertedCount: 0, matchedCount: 0, modifiedCount: 0, deletedCount: 0, upsertedCount: 0 };
     const done: Bulk = { result: { ...counts, insertedIds: {}, upsertedIds: {} }, inserted: [], errors: [] };
     const overwritten = new Set<string>();
@@ -85,7 +86,7 @@ function bulk(items: readonly unknown[], prepare: (item: unknown) => Operation, 
           done.errors.push(operation);
           continue;
         }
-        const decision = decide(draft, rules, operation);
+        const decision = decide(draft, shared, operation);
         draft.apply(decision.change);
         decision.result(done, index, draft);
         for (const field of decision.overwritten ?? []) overwritten.add(field);

@@ -1,6 +1,6 @@
 import { type Doc, isArray, type Json } from '../document/json';
 import { compare, type Value } from '../query/compare';
-import { type Path, plainAt, valuesAt } from '../query/path';
+import { isPosition, type Pairing, type Path, plainAt, valuesAt } from '../query/path';
 import { SortedList } from '../query/sorted-list';
 import type { IndexRules } from './index-spec';
 
@@ -37,12 +37,16 @@ export class FieldIndex {
   /** It has the documents of the slots below this, and so is complete at Infinity. */
   reach = 0;
   private withArrays = 0;
+  private withPairs = 0;
   private readonly single: Path | undefined;
+  private readonly partsOf: Pairing | undefined;
 
   constructor(readonly rules: IndexRules) {
     const { paths, collation } = rules;
     const text = collation.compare;
     this.single = paths.length === 1 ? paths[0] : undefined;
+    // An item that is taken out of its array has lost its position.
+    this.partsOf = paths.some((path) => path.slice(1).some(isPosition)) ? undefined : rules.partsOf;
     this.list = new SortedList<Packed>(
       this.single ? (a, b) => compare(a as Value, b as Value, text) : (a, b) => this.compareTo(a, b as Entry),
     );
@@ -51,6 +55,11 @@ export class FieldIndex {
   /** Whether any document has an array on the way to a field. It can then have several entries. */
   get multikey(): boolean {
     return this.withArrays > 0;
+  }
+
+  /** Whether any document has an entry for each item of an array, and not for each combination of its items' fields. */
+  get paired(): boolean {
+    return this.withPairs > 0;
   }
 
   replace(slot: number, before: Doc | undefined, after: Doc | undefined): void {
@@ -128,8 +137,11 @@ export class FieldIndex {
       return;
     }
     this.withArrays += how === 'add' ? 1 : -1;
-    const entries = entriesOf(doc, rules.paths);
-    if (!entries) this.overflow[how](slot);
-    for (const entry of entries ?? []) list[how](single ? entry[0] : entry, slot);
+    const split = this.partsOf ? this.partsOf(doc) : [doc];
+    const parts = split?.length === 1 ? [doc] : (split ?? []);
+    if (parts.length > 1) this.withPairs += how === 'add' ? 1 : -1;
+    const all = parts.map((part) => entriesOf(part, rules.paths));
+    if (!split || all.includes(undefined)) this.overflow[how](slot);
+    else for (const entries of all) for (const entry of entries ?? []) list[how](single ? entry[0] : entry, slot);
   }
 }

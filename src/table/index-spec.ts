@@ -5,7 +5,7 @@ import { hasCode, messageOf, StowError, show, suggest } from '../errors';
 import { BINARY, type Collation, type CollationSpec, parseCollation } from '../query/collation';
 import { compileQuery, LOGICAL } from '../query/match';
 import { PLAIN } from '../query/options';
-import { type Path, parsePath, plainAt } from '../query/path';
+import { type Pairing, type Path, pairing, parsePath, plainAt } from '../query/path';
 import type { Selector } from '../query/selector';
 
 /** An index as it is stored. What is left at its default is left out. */
@@ -35,6 +35,8 @@ export interface IndexRules {
   /** Equal for indexes that have the same entries. */
   readonly id: string;
   readonly paths: readonly Path[];
+  /** Set if some of the paths may lead through one array. */
+  readonly partsOf?: Pairing;
   readonly collation: Collation;
   /** Which documents a partial index has. */
   readonly filter: Selector | undefined;
@@ -60,9 +62,11 @@ export function rulesOf(spec: IndexSpec): IndexRules {
   const collation = parseCollation(spec.collation);
   const filter = query && compileQuery(query, { ...PLAIN, collation });
   const tops = [...fields, ...pathsIn(query ?? {})].map((field) => parsePath(field)[0] as string);
+  const paths = fields.map(parsePath);
   const rules: IndexRules = {
     id: JSON.stringify([fields, spec.collation, query]),
-    paths: fields.map(parsePath),
+    paths,
+    partsOf: pairing(paths),
     collation,
     filter,
     agree: (a, b) => tops.every((field) => a[field] === b[field]),

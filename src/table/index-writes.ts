@@ -1,5 +1,6 @@
 import { isRecord } from '../document/json';
 import { show, suggest } from '../errors';
+import { refuseMadeUp } from '../query/collation';
 import { expiredIn, unexpired } from './expiry';
 import { type IndexSpec, invalidIndex, keyOf, nameOf, parseFields, parseIndex, rulesOf } from './index-spec';
 import { keyIndexOf } from './planner';
@@ -41,6 +42,7 @@ export function createIndex(fields: unknown, options: unknown = {}): Write<strin
         (!options.name || nameOf(other) === name),
     );
     if (same) return { change: {}, result: nameOf(same) };
+    refuseMadeUp(rulesOf(spec).collation);
     const rival = indexes.find((other) => isSame(other) || nameOf(other) === name);
     if (!rival) return { change: { indexes: [...indexes, spec] }, result: name };
     const advice = isSame(rival) ? 'Drop it first.' : 'Drop it first, or give this one another name.';

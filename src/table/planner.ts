@@ -134,13 +134,28 @@ function walkFor(
   return shared > 0 ? { step: lead.sign, fields: fixed + shared, total } : undefined;
 }
 
-function planIndex(spec: IndexSpec, selector: Selector, planning: Planning, isKey: boolean): Plan | undefined {
+/** Two conditions on one array may be met by different items. So an index that pairs them can only serve the first. */
+function unpairedFields({ fields }: IndexSpec, { paths }: IndexRules): readonly string[] {
+  const tops = paths.map(([top]) => top);
+  return fields.slice(
+    0,
+    tops.findIndex((top, i) => tops.indexOf(top) < i),
+  );
+}
+
+function planIndex(
+  spec: IndexSpec,
+  selector: Selector,
+  planning: Planning,
+  isKey: boolean,
+  usable = spec.fields,
+): Plan | undefined {
   const { bounds } = selector;
   const { order } = planning;
   const rules = rulesOf(spec);
   const sameText = ({ collation }: Bound): boolean => !collation || collation === rules.collation;
   const equal: Bound[] = [];
-  for (const field of spec.fields) {
+  for (const field of usable) {
     // Strings that are the very same are equal under any collation.
     const bound = bounds.find(
       (each) => each.field === field && each.values && (sameText(each) || each.collation === BINARY),
@@ -148,7 +163,7 @@ function planIndex(spec: IndexSpec, selector: Selector, planning: Planning, isKe
     if (!bound) break;
     equal.push(bound);
   }
-  const next = spec.fields[equal.length];
+  const next = usable[equal.length];
   const ranges = bounds.filter((bound) => bound.field === next && (bound.low || bound.high) && sameText(bound));
   const sorts = order?.terms[0]?.field === next && order?.collation === rules.collation && (planning.limited || !isKey);
   if (!(equal.length > 0 || ranges.length > 0 || sorts || rules.filter) || !hasAllMatches(rules, selector))
@@ -156,9 +171,10 @@ function planIndex(spec: IndexSpec, selector: Selector, planning: Planning, isKe
   const prefixes = combine(equal.map(({ values }) => values ?? []));
   const index = prefixes && planning.layer.index(spec, planning.thorough);
   if (!index) return undefined;
+  const { multikey, paired } = index;
+  if (paired && usable === spec.fields) return planIndex(spec, selector, planning, isKey, unpairedFields(spec, rules));
 
-  const { multikey } = index;
-  const walk = walkFor(spec, index, equal.length, ranges.length > 0, order);
+  const walk = paired ? undefined : walkFor(spec, index, equal.length, ranges.length > 0, order);
   const spans = new Map<number, Span>();
   let count = index.overflow.size;
   for (const prefix of prefixes) {
@@ -174,6 +190,7 @@ function planIndex(spec: IndexSpec, selector: Selector, planning: Planning, isKe
   }
   const exact =
     selector.exact === true &&
+    !paired &&
     bounds.length === equal.length + ranges.length &&
     equal.every(sameText) &&
     (!multikey ||

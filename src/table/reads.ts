@@ -4,8 +4,9 @@ import { EMPTY } from '../query/compare';
 import { checkOptions } from '../query/given';
 import { contextOf, wholeNumber } from '../query/options';
 import { isDirect, parsePath, valuesAt } from '../query/path';
+import { compilePipeline } from '../query/pipeline/pipeline';
 import type { Source } from '../query/pipeline/source';
-import { compilePipeline } from '../query/pipeline/stages';
+import type { Room } from '../query/room';
 import type { Selector } from '../query/selector';
 import { itself, ValueMap } from '../query/value-map';
 import { rulesOf } from './index-spec';
@@ -104,25 +105,38 @@ function sourceOf(view: View, hint?: Selector['hint'], trace?: Trace): Source {
   };
 }
 
-/** `viewOf` gives the collection that a `$lookup` names. */
-export function aggregate(
-  view: () => View,
-  viewOf: (from: unknown) => View,
+/** Gives the collection that a stage was handed, or throws. `subject` says where, for the message. */
+export type ViewOf = (from: unknown, subject: string) => View;
+
+/** The result is for one run. */
+export function compileAggregate(
+  viewOf: ViewOf,
   pipeline: unknown,
-  given?: unknown,
-  trace?: Trace,
-): Doc[] {
+  given: unknown,
+  toStore?: Room,
+): (view: View, trace?: Trace) => Doc[] {
   const options = checkOptions(given, AGGREGATE_OPTIONS, 'The options');
-  const run = compilePipeline(pipeline, contextOf(options), (from) => sourceOf(viewOf(from)));
-  return run(sourceOf(view(), parseHint(options.hint), trace));
+  const hint = parseHint(options.hint);
+  const run = compilePipeline(
+    pipeline,
+    contextOf(options),
+    (from, subject) => sourceOf(viewOf(from, subject)),
+    toStore,
+  );
+  return (view, trace) => run(sourceOf(view, hint, trace));
 }
 
-export function explain(
+export function aggregate(
   view: () => View,
-  viewOf: (from: unknown) => View,
-  query: unknown = {},
+  viewOf: ViewOf,
+  pipeline: unknown,
   options?: unknown,
-): Explanation {
+  trace?: Trace,
+): Doc[] {
+  return compileAggregate(viewOf, pipeline, options)(view(), trace);
+}
+
+export function explain(view: () => View, viewOf: ViewOf, query: unknown = {}, options?: unknown): Explanation {
   const trace: Trace = { strategy: 'scan', index: null, examined: 0 };
   const found = Array.isArray(query)
     ? aggregate(view, viewOf, query, options, trace)

@@ -164,10 +164,11 @@ class Run {
       const found = this.walk(only, only.walk, test, jump, want - jump);
       return jump === skip ? found : found.slice(skip);
     }
-    let [matches, candidates]: [number[], number[]] = [[], [...slots]];
+    const [matches, candidates]: [number[], number[]] = [[], [...slots]];
     for (const span of spans) {
       const { list } = span.index;
-      if (span.walk && want < span.to - span.from) matches = matches.concat(this.walk(span, span.walk, test, 0, want));
+      if (span.walk && want < span.to - span.from)
+        for (const slot of this.walk(span, span.walk, test, 0, want)) matches.push(slot);
       else for (let at = span.from; at < span.to; at++) candidates.push(list.slotAt(at));
     }
     const tested = new Set(matches);

@@ -2,7 +2,6 @@ import type { Doc, Json } from '../document/json';
 import type { Key, Shape } from '../document/shape';
 import { StowError, show, showJson, showSome } from '../errors';
 import { compare, EMPTY } from '../query/compare';
-import { pairing } from '../query/path';
 import { ValueMap } from '../query/value-map';
 import { Draft } from './draft';
 import { entriesOf } from './field-index';
@@ -20,16 +19,16 @@ const compiled = new WeakMap<IndexSpec, Exclusive>();
 function exclusiveEntries(index: IndexSpec): Exclusive {
   const known = compiled.get(index);
   if (known) return known;
-  const { paths, filter } = rulesOf(index);
-  const partsOf = pairing(paths);
-  const inPart = (part: Json): Json[][] => {
-    const entries = entriesOf(part, paths);
-    if (entries)
-      return entries.filter((entry): entry is Json[] => !entry.includes(undefined) && !entry.includes(EMPTY));
+  const { paths, filter, partsOf } = rulesOf(index);
+  const tooMany = (): never => {
     throw new StowError('LIMIT', `The arrays of a document make too many combinations for ${inWords(index)}.`);
   };
+  const inPart = (part: Json): Json[][] =>
+    (entriesOf(part, paths) ?? tooMany()).filter(
+      (entry): entry is Json[] => !entry.includes(undefined) && !entry.includes(EMPTY),
+    );
   const entriesIn: Exclusive = (doc) =>
-    filter && !filter.test(doc) ? [] : (partsOf?.(doc).flatMap(inPart) ?? inPart(doc));
+    filter && !filter.test(doc) ? [] : partsOf ? (partsOf(doc) ?? tooMany()).flatMap(inPart) : inPart(doc);
   compiled.set(index, entriesIn);
   return entriesIn;
 }

@@ -8,6 +8,7 @@ import type { Key, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
 import { invalidQuery } from '../query/given';
 import { flag } from '../query/options';
+import { Room } from '../query/room';
 import type { Selector } from '../query/selector';
 import type { Order } from '../query/sort';
 import { compileUpdate, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query/update';
@@ -21,6 +22,8 @@ import { type Change, isEmptyChange, type View } from './view';
 export interface Rules {
   readonly pkEntropy: number;
   readonly schema?: Schema;
+  /** Set if the write is one of several in a call, which take their memory from one room. */
+  readonly room?: Room;
 }
 
 export interface Decision<R> {
@@ -114,21 +117,32 @@ export function keyFieldsChanged(): StowError {
 /** A document for an upsert, and the part of it that comes from the query. */
 type Fresh = [doc: Doc, seed: Doc];
 
-interface Rewrite {
-  selector: Selector;
-  order?: Order;
-  most: number;
+/** How to change a document. */
+export interface Revision {
   /** The fields that the caller set. */
   named: readonly string[];
   /** Gives a new object, or one that is frozen. */
-  edit(doc: Doc, shape: Shape, effects?: Effects): Doc;
+  edit(doc: Doc, shape: Shape, effects: Effects | undefined, room: Room): Doc;
   /** What the edit does, unless it says so in `effects`. */
   effect?: Effect;
+  /** Set if the edit gives nothing that was stored, so that a schema takes it as it would a new document. */
+  isInput?: boolean;
+}
+
+interface Rewrite extends Revision {
+  selector: Selector;
+  order?: Order;
+  most: number;
   /** What to insert if nothing matches. */
   fresh?: (shape: Shape) => Fresh;
 }
 
 function upsert(view: View, rules: Rules, [fields, seed]: Fresh): Decision<Updated> {
+  const { pk } = view.shape.fields;
+  if (pk && own(seed, pk) === null) {
+    const problem = `An upsert cannot insert the document that its query asks for, since ${show(pk)} cannot be null.`;
+    throw new StowError('INVALID_DOCUMENT', `${problem} Give an id, or use insertOne.`);
+  }
   const given = copyFields(keepingKey(seed, fields, view.shape));
   const overwritten = view.shape.ownStamps(given);
   const [doc] = create(view, rules, [given]) as [Doc];
@@ -142,37 +156,46 @@ function isPutBack(content: Doc, doc: Doc, named: readonly string[], { fields: {
   return [hk, ck].some((field) => field && named.includes(field) && field in doc && content[field] === doc[field]);
 }
 
-function rewrite({ selector, order, most, named, edit, effect, fresh }: Rewrite): Write<Updated> {
+/** Decides the next version of each of some documents of a view. */
+export function revise(
+  { shape }: View,
+  { schema, room = new Room() }: Rules,
+  matches: readonly Doc[],
+  { named, edit, effect, isInput }: Revision,
+): Decision<Updated> {
+  const managed = shape.managed.filter((field) => named.includes(field));
+  const overwritten: string[] = [];
+  const revised = matches.map((doc) => {
+    const effects: Effects | undefined = schema && new Map();
+    let content = seal(edit(doc, shape, effects, room), doc);
+    if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
+    if (schema && isInput) content = conform(schema, shape, content);
+    else if (schema && effects) {
+      const done = isPutBack(content, doc, managed, shape) ? asEdited(effect ?? effects) : (effect ?? effects);
+      content = seal(conformUpdate(schema, shape, content, doc, done), doc);
+    }
+    return shape.revise(doc, content, !Object.isFrozen(content));
+  });
+  const put = revised.filter((doc, i) => doc !== matches[i]);
+  return {
+    change: { put },
+    overwritten,
+    replaced: put.length === matches.length ? matches : undefined,
+    result: {
+      matched: matches.length,
+      modified: put.length,
+      upsertedId: undefined,
+      doc: revised[0],
+      previous: matches[0],
+    },
+  };
+}
+
+function rewrite(how: Rewrite): Write<Updated> {
+  const { selector, order, most, fresh } = how;
   return (view, rules) => {
-    const { shape } = view;
-    const { schema } = rules;
     const matches = view.select(selector, most, order);
-    if (matches.length === 0 && fresh) return upsert(view, rules, fresh(shape));
-    const managed = shape.managed.filter((field) => named.includes(field));
-    const overwritten: string[] = [];
-    const revised = matches.map((doc) => {
-      const effects: Effects | undefined = schema && new Map();
-      let content = seal(edit(doc, shape, effects), doc);
-      if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
-      if (schema && effects) {
-        const done = isPutBack(content, doc, managed, shape) ? asEdited(effect ?? effects) : (effect ?? effects);
-        content = seal(conformUpdate(schema, shape, content, doc, done), doc);
-      }
-      return shape.revise(doc, content, !Object.isFrozen(content));
-    });
-    const put = revised.filter((doc, i) => doc !== matches[i]);
-    return {
-      change: { put },
-      overwritten,
-      replaced: put.length === matches.length ? matches : undefined,
-      result: {
-        matched: matches.length,
-        modified: put.length,
-        upsertedId: undefined,
-        doc: revised[0],
-        previous: matches[0],
-      },
-    };
+    return matches.length === 0 && fresh ? upsert(view, rules, fresh(view.shape)) : revise(view, rules, matches, how);
   };
 }
 
@@ -194,7 +217,7 @@ export function merge(selector: Selector, values: unknown): Write<Updated> {
 function keepingKey(seed: Doc, doc: Doc, shape: Shape): Doc {
   const { pk } = shape.fields;
   const id = pk ? own(seed, pk) : undefined;
-  if (id !== undefined && id !== null && own(doc, pk) !== id) throw shape.keyChanged(seed);
+  if (id !== undefined && own(doc, pk) !== id) throw shape.keyChanged(seed);
   return doc;
 }
 
@@ -207,8 +230,8 @@ function updateFor(
   const updater = compileUpdate(operators, { context, query, arrayFilters: options.arrayFilters });
   // Like a replacement, a pipeline may leave the key out.
   const isPipeline = Array.isArray(operators);
-  const apply = (doc: Doc, { fields: { pk } }: Shape, inserting: boolean, effects?: Effects): Doc => {
-    const edited = updater(doc, inserting, pk, effects);
+  const apply = (doc: Doc, { fields: { pk } }: Shape, inserting: boolean, effects?: Effects, room?: Room): Doc => {
+    const edited = updater(doc, inserting, pk, effects, room);
     const id = isPipeline && pk ? own(doc, pk) : undefined;
     return id !== undefined && own(edited, pk) === undefined ? { ...edited, [pk]: id } : edited;
   };
@@ -221,7 +244,7 @@ function updateFor(
     order,
     most,
     named: fieldsSetBy(operators as object),
-    edit: (doc, shape, effects) => keepingKey(doc, apply(doc, shape, false, effects), shape),
+    edit: (doc, shape, effects, room) => keepingKey(doc, apply(doc, shape, false, effects, room), shape),
     fresh: flag(options.upsert, 'upsert') ? fresh : undefined,
   });
 }

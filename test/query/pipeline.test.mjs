@@ -132,7 +132,8 @@ test.each([
 
 test.each([
   [{}, 'array'],
-  [[{ $out: 'users' }], 'Unknown stage'],
+  [[{ $output: 'users' }], 'Unknown stage'],
+  [[{ $out: 'users' }], 'collection itself'],
   [[{ $group: { n: { $sum: 1 } } }], '_id'],
   [[{ $group: { _id: null, n: 1 } }], 'accumulator'],
   [[{ $project: { a: 1, b: 0 } }], 'include and exclude'],

@@ -1,40 +1,67 @@
 import { Command } from 'commander';
-import type { Stage } from '../../collection/types/query';
-import { isArray, isObject, type Json } from '../../document/json';
+import type { Stage } from '../../collection/types/pipeline';
+import { isRecord } from '../../document/json';
+import type { Opened } from '../../transfer/with-collection';
 import { examples, using } from '../arguments';
 import { printDocuments } from '../output';
 import { parseObjects } from '../typed-json';
 
-/** The `$lookup` stages that name a collection, at any depth. */
-function lookupsIn(stages: Json | undefined): { from: unknown }[] {
-  return (isArray(stages) ? stages : []).flatMap((stage) => {
-    const lookup = isObject(stage) ? stage.$lookup : undefined;
-    if (!isObject(lookup)) return [];
-    return [...(typeof lookup.from === 'string' ? [lookup as { from: string }] : []), ...lookupsIn(lookup.pipeline)];
+/** The stages that take a collection, and the option for it. Some also take one in place of their options. */
+const OPTION_OF = new Map([
+  ['$lookup', 'from'],
+  ['$graphLookup', 'from'],
+  ['$unionWith', 'coll'],
+  ['$merge', 'into'],
+  ['$out', ''],
+]);
+
+/** A place in a pipeline where a collection is named. */
+interface Mention {
+  name: string;
+  writes: boolean;
+  replace(collection: unknown): void;
+}
+
+function mentionsIn(stages: unknown): Mention[] {
+  return (Array.isArray(stages) ? stages.filter(isRecord) : []).flatMap((stage) => {
+    const [[kind = '', given] = []] = Object.entries(stage);
+    const options = isRecord(given) ? given : undefined;
+    if (kind === '$facet') return Object.values(options ?? {}).flatMap(mentionsIn);
+    const option = OPTION_OF.get(kind);
+    if (option === undefined) return [];
+    const [holder, field] = options ? [options, option] : [stage, kind];
+    const [name, writes] = [holder[field], kind === '$out' || kind === '$merge'];
+    const replace = (collection: unknown): unknown => Object.assign(holder, { [field]: collection });
+    return [...(typeof name === 'string' ? [{ name, writes, replace }] : []), ...mentionsIn(options?.pipeline)];
   });
 }
 
 export const aggregate = new Command('aggregate')
-  .description('print the results of a pipeline')
+  .description('print the results of a pipeline, or store them with $out or $merge')
   .argument('<name>')
-  .argument('<pipeline>', 'an array of stages; here, the from of $lookup is the name of a collection')
+  .argument('<pipeline>', 'an array of stages; here, a stage gives another collection by its name')
   .action(async (name: string, text: string) => {
     const pipeline = structuredClone(parseObjects(text, 'The pipeline'));
-    const run = ([lookup, ...rest]: { from: unknown }[]): Promise<void> =>
-      using(aggregate, (lookup?.from as string | undefined) ?? name, 'read', ({ core, collection }) => {
-        if (!lookup)
-          return printDocuments(
-            aggregate,
-            collection.aggregate(pipeline as object as Stage[]),
-            core.table.shape.fields,
-          );
-        lookup.from = collection;
-        return run(rest);
+    const mentions = mentionsIn(pipeline);
+    const read = new Set([name, ...mentions.filter(({ writes }) => !writes).map((each) => each.name)]);
+    const target = mentions.find(({ writes }) => writes)?.name;
+    // Each is opened once, so that a pipeline which reads its target is seen to.
+    const run = async ([next, ...rest]: string[], source?: Opened): Promise<void> => {
+      if (next === undefined) {
+        const { collection, core } = source as Opened;
+        const results = await collection.aggregate(pipeline as object as Stage[]);
+        return target === undefined ? printDocuments(aggregate, results, core.table.shape.fields) : undefined;
+      }
+      return using(aggregate, next, next !== target ? 'read' : read.has(next) ? 'write' : 'create', (opened) => {
+        for (const mention of mentions) if (mention.name === next) mention.replace(opened.collection);
+        return run(rest, source ?? opened);
       });
-    await run(lookupsIn(pipeline));
+    };
+    await run([...new Set([...read, target ?? name])]);
   });
 
 examples(
   aggregate,
   `stowdb aggregate orders '[{$group: {_id: "$city", total: {$sum: "$total"}}}, {$sort: {total: -1}}]'`,
+  `stowdb aggregate orders '[{$match: {paid: true}}, {$out: "paid-orders"}]'`,
 );

@@ -6,6 +6,7 @@ import { compilePredicate } from '../../query/predicate';
 import { EVERYTHING, type Selector } from '../../query/selector';
 import * as bulk from '../../table/bulk';
 import { createIndex, dropIndex, listIndexes } from '../../table/index-writes';
+import { outputOf, writeOutput } from '../../table/output';
 import * as reads from '../../table/reads';
 import type { View } from '../../table/view';
 import * as writes from '../../table/writes';
@@ -57,15 +58,25 @@ const asItIs = <R>(done: R): R => done;
 /** These methods once took no options, so what `map` or a NeDB program passes in their place still counts as none. */
 const ifRecord = (options: unknown): unknown => (isRecord(options) ? options : undefined);
 
-/** Gives the state behind a collection or a `tx`, for `$lookup`. A WeakMap would keep each `tx` in memory for longer. */
-const VIEW = Symbol('view');
+/** Gives what is behind a collection or a `tx`, for pipelines. A WeakMap would keep each `tx` in memory for longer. */
+const TARGET = Symbol('target');
 
-function viewOf(from: unknown): View {
-  const view = (from as { [VIEW]?: () => View } | null | undefined)?.[VIEW];
-  if (view) return view();
+function targetOf(handle: unknown, subject: string): Target<Mode> {
+  const target = (handle as { [TARGET]?: Target<Mode> } | null | undefined)?.[TARGET];
+  if (target) return target;
   throw invalidQuery(
-    `The from of $lookup must be a collection itself, as stowdb() or await open() gives it, not ${show(from)}.`,
+    `${subject} must be a collection itself, as stowdb() or await open() gives it, not ${show(handle)}.`,
   );
+}
+
+const viewOf: reads.ViewOf = (from, subject) => targetOf(from, subject).view();
+
+/** One that ends in `$out` or `$merge` is a write of the collection that it names, and gives what such a write would. */
+function aggregate(view: () => View, pipeline: unknown, options: unknown): unknown {
+  const output = outputOf(pipeline);
+  if (!output) return reads.aggregate(view, viewOf, pipeline, options);
+  const into = targetOf(output.into, output.subject);
+  return into.write(() => ({ write: writeOutput(output, view(), into.view(), viewOf, options), finish: () => [] }));
 }
 
 /** These are not listed. With a prototype to hold them, V8 would make a new hidden class for each `tx`. */
@@ -84,7 +95,8 @@ const ITERATOR: PropertyDescriptor = {
 };
 
 /** The read and write methods, written once for both collections and for transactions. */
-export function documentMethods<M extends Mode>({ view, write, mistakes }: Target<M>): UntypedDocuments<M> {
+export function documentMethods<M extends Mode>(target: Target<M>): UntypedDocuments<M> {
+  const { view, write, mistakes } = target;
   const add = (...args: unknown[]): Result<M, [Doc, ...Doc[]]> =>
     write(() => {
       const given = args.length === 1 && Array.isArray(args[0]) ? [...args[0]] : args;
@@ -139,8 +151,9 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
     estimatedDocumentCount: (options?: unknown) => checkOptions(options, ['comment'], 'The options') && view().size,
     distinct: (field: unknown, query?: unknown, options?: unknown) =>
       reads.distinct(view(), field, query, given(ifRecord(options))) as never[],
-    aggregate: (pipeline: unknown, options?: unknown) => reads.aggregate(view, viewOf, pipeline, options) as never[],
-    explain: (query?: unknown, options?: unknown) => reads.explain(view, viewOf, query, options),
+    aggregate: (pipeline: unknown, options?: unknown) => aggregate(view, pipeline, options) as never,
+    explain: (query?: unknown, options?: unknown) =>
+      reads.explain(view, viewOf, (Array.isArray(query) && outputOf(query)?.stages) || query, options),
     insertOne: (doc: unknown) =>
       saving(
         () => writes.insert([doc]),
@@ -176,5 +189,5 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
   };
   Object.defineProperty(methods, 'size', SIZE);
   Object.defineProperty(methods, Symbol.iterator, ITERATOR);
-  return Object.defineProperty(methods, VIEW, { value: view, configurable: true }) as UntypedDocuments<M>;
+  return Object.defineProperty(methods, TARGET, { value: target, configurable: true }) as UntypedDocuments<M>;
 }

@@ -13,6 +13,7 @@ import type { IndexInfo } from '../../table/index-writes';
 import type { Explanation } from '../../table/reads';
 import type { AnyDocument, Given, Id, IdOf, Input, Managed, Queried, Stored, Taken } from './document';
 import type { IndexFields, IndexOptions, KeyOptions } from './options';
+import type { Stage, Storing } from './pipeline';
 import type { Projected } from './projection';
 import type {
   At,
@@ -27,7 +28,6 @@ import type {
   QueryOptions,
   Returns,
   Sorting,
-  Stage,
   UpdateOptions,
   Upserts,
 } from './query';
@@ -122,9 +122,13 @@ interface Documents<T extends object, K, M extends Mode> extends Iterable<Stored
   ): Distinct<At<T & Managed<T, K>, P>>[];
   /** Runs a MongoDB pipeline. Give the type of its results as `R`. */
   aggregate<R extends object = AnyDocument>(pipeline: readonly Stage[], options?: QueryOptions): R[];
+  /** Runs a pipeline that ends in `$out` or `$merge`. It is one write of that collection, and gives an empty array. */
+  aggregate<Done>(pipeline: Storing<Done>, options?: QueryOptions): Done extends Promise<void> ? Promise<[]> : [];
+  // An argument of type `any` gets the first signature and `ReturnType` the last, and both have to be the one that reads.
+  aggregate<R extends object = AnyDocument>(pipeline: readonly Stage[], options?: QueryOptions): R[];
   /** Runs a query or a pipeline, and says how its documents were found. */
   explain(
-    query?: Query<T, K> | readonly Stage[],
+    query?: Query<T, K> | readonly Stage[] | Storing<unknown>,
     options?: FindOptions<T, K> & { projection?: Projection<T, K> },
   ): Explanation;
   /** Gives the document as it was stored. */

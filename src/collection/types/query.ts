@@ -1,5 +1,6 @@
 import type { CollationSpec } from '../../query/collation';
 import type { AnyDocument, Frozen, Given, Input, Managed, Queried, Taken } from './document';
+import type { Reshaping } from './pipeline';
 
 type Leaf = string | number | boolean | null | undefined | { toJSON(): unknown };
 type Item<V> = V extends readonly (infer E)[] ? E : never;
@@ -173,37 +174,6 @@ export interface Returns {
   /** Which version of the document to give. Default `'after'`. */
   returnDocument?: 'before' | 'after';
 }
-
-/** The stages that change each document by itself. An update can be a list of these. */
-export type Reshaping =
-  | { $set: AnyDocument }
-  | { $addFields: AnyDocument }
-  | { $project: AnyDocument }
-  | { $unset: string | readonly string[] }
-  | { $replaceRoot: { newRoot: unknown } }
-  | { $replaceWith: unknown };
-
-interface Lookup {
-  /** The collection itself, or its `tx`. */
-  from: { readonly size: number; aggregate(pipeline: never): unknown };
-  as: string;
-  localField?: string;
-  foreignField?: string;
-  let?: AnyDocument;
-  pipeline?: readonly Stage[];
-}
-
-/** A stage of a pipeline. Each changes the shape of the documents, so the fields that it names are not checked. */
-export type Stage =
-  | Reshaping
-  | { $match: AnyDocument }
-  | { $group: { _id: unknown } & AnyDocument }
-  | { $unwind: string | { path: string; includeArrayIndex?: string; preserveNullAndEmptyArrays?: boolean } }
-  | { $sort: Record<string, 1 | -1> }
-  | { $skip: number }
-  | { $limit: number }
-  | { $count: string }
-  | { $lookup: Lookup };
 
 export type Changes<T extends object, K> =
   Update<T> | ([Taken<K>] extends [never] ? never : Update<Taken<K>>) | readonly Reshaping[];

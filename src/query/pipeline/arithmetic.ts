@@ -1,14 +1,13 @@
-import { isArray } from '../../document/json';
 import { invalidQuery } from '../given';
-import { ACCUMULATORS, type Accumulate } from './accumulators';
 import { isoOf, timeOf } from './dates';
-import { type Call, fn, type Operator, orNull, type Result } from './operator';
+import { fn, type Operator, orNull } from './operator';
 
-function numeric(least: number, most: number, apply: (...numbers: number[]) => number): Operator {
+/** A function of one or two numbers. */
+function numeric(least: number, most: number, apply: (a: number, b: number) => number): Operator {
   return fn(
     least,
     most,
-    orNull((values, call) => call.finite(apply(...values.map((value) => call.number(value))))),
+    orNull(([a, b = 0], call) => call.finite(apply(call.number(a), call.number(b)))),
   );
 }
 
@@ -34,33 +33,18 @@ function toPlaces(value: number, places: number, round: boolean): number {
   return Math.sign(value) * Number(`${kept + BigInt(up)}e${-places}`);
 }
 
-function toNumber(value: Result, call: Call, whole: boolean): number {
-  const form = whole ? /^[+-]?\d+$/ : /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
-  const usable = typeof value === 'string' ? form.test(value) : typeof value !== 'object';
-  if (!usable) call.refuse(whole ? 'a whole number' : 'a number', value);
-  return call.finite(whole ? Math.trunc(Number(value)) : Number(value));
-}
+/** A date moves by whole milliseconds, and a half counts as one in either direction. */
+const wholeMs = (ms: number): number => Math.sign(ms) * Math.round(Math.abs(ms));
 
-/** An accumulator used as an expression works on its arguments, or on the items of its only one. */
-function accumulating(start: Accumulate): Operator {
-  return fn(0, Infinity, (values, call) => {
-    const accumulator = start(call);
-    for (const value of values.length === 1 && isArray(values[0]) ? values[0] : values) accumulator.add(value);
-    return accumulator.result();
-  });
-}
-
-export const ARITHMETIC: Record<string, Operator> = {
+export const ARITHMETIC = {
   $add: fn(
     0,
     Infinity,
     orNull((values, call) => {
       const date = values.findIndex((value) => typeof value === 'string');
-      const sum = values.reduce(
-        (total: number, value, i) => total + (i === date ? timeOf(value, call) : call.number(value)),
-        0,
-      );
-      return date < 0 ? call.finite(sum) : isoOf(sum, call);
+      if (date < 0) return call.finite(values.reduce((sum: number, value) => sum + call.number(value), 0));
+      const ms = values.reduce((sum: number, value, i) => (i === date ? sum : sum + wholeMs(call.number(value))), 0);
+      return isoOf(timeOf(values[date], call) + ms, call);
     }),
   ),
   $subtract: fn(
@@ -68,10 +52,16 @@ export const ARITHMETIC: Record<string, Operator> = {
     2,
     orNull(([a, b], call) => {
       if (typeof a !== 'string') return call.finite(call.number(a) - call.number(b));
-      return typeof b === 'string' ? timeOf(a, call) - timeOf(b, call) : isoOf(timeOf(a, call) - call.number(b), call);
+      return typeof b === 'string'
+        ? timeOf(a, call) - timeOf(b, call)
+        : isoOf(timeOf(a, call) - wholeMs(call.number(b)), call);
     }),
   ),
-  $multiply: numeric(0, Infinity, (...numbers) => numbers.reduce((a, b) => a * b, 1)),
+  $multiply: fn(
+    0,
+    Infinity,
+    orNull((values, call) => call.finite(values.reduce((a: number, b) => a * call.number(b), 1))),
+  ),
   $divide: dividing((a, b) => a / b),
   $mod: dividing((a, b) => a % b),
   $abs: numeric(1, 1, Math.abs),
@@ -81,27 +71,9 @@ export const ARITHMETIC: Record<string, Operator> = {
   $exp: numeric(1, 1, Math.exp),
   $ln: numeric(1, 1, Math.log),
   $log10: numeric(1, 1, Math.log10),
-  $log: numeric(2, 2, (value, base) => Math.log(value) / Math.log(base)),
+  $log: numeric(2, 2, (value, base) => (base > 0 ? Math.log(value) / Math.log(base) : NaN)),
   $pow: numeric(2, 2, Math.pow),
-  $round: numeric(1, 2, (value, places = 0) => toPlaces(value, places, true)),
-  $trunc: numeric(1, 2, (value, places = 0) => toPlaces(value, places, false)),
+  $round: numeric(1, 2, (value, places) => toPlaces(value, places, true)),
+  $trunc: numeric(1, 2, (value, places) => toPlaces(value, places, false)),
   $isNumber: fn(1, 1, ([value]) => typeof value === 'number'),
-  $toInt: fn(
-    1,
-    1,
-    orNull(([value], call) => toNumber(value, call, true)),
-  ),
-  $toLong: fn(
-    1,
-    1,
-    orNull(([value], call) => toNumber(value, call, true)),
-  ),
-  $toDouble: fn(
-    1,
-    1,
-    orNull(([value], call) => toNumber(value, call, false)),
-  ),
-  ...Object.fromEntries(
-    ['$sum', '$avg', '$min', '$max'].map((name) => [name, accumulating(ACCUMULATORS[name] as Accumulate)]),
-  ),
-};
+} satisfies Record<string, Operator>;

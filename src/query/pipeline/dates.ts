@@ -1,50 +1,75 @@
 import { isRecord } from '../../document/json';
 import { parseTime } from '../../document/time';
-import { type Call, fn, named, type Operator, orNull, type Result } from './operator';
-import { DAY_MS, fromLocal, type Zone, zoneOf } from './time-zone';
+import { isFarDate } from '../far-dates';
+import * as calendar from './calendar';
+import { dayOfYear, isoDayOfWeek, MONTHS, thursdayOf, UNITS, type Unit } from './calendar';
+import { compileFormat, readDate } from './date-reading';
+import { type Call, converting, named, type Operator, type Result, Unfit } from './operator';
+import { fromLocal, MAX_TIME, UTC, type Zone, zoneOf } from './time-zone';
 
 /** Dates are ISO strings. A `local` date is a Date whose UTC fields are what the clocks of a zone show. */
 
-const WEEK_MS = 7 * DAY_MS;
-
 export function timeOf(value: Result, call: Call): number {
-  return parseTime(value) ?? call.refuse('a date as an ISO string', value);
+  return parseTime(value) ?? storedTime(value) ?? call.refuse('a date as an ISO string', value);
+}
+
+/** The time of a string that is just what a `Date` is stored as. */
+export function storedTime(value: Result): number | undefined {
+  if (typeof value !== 'string' || !(isFarDate(value) || (value.length === 24 && value.endsWith('Z'))))
+    return undefined;
+  const date = new Date(value);
+  return date.toJSON() === value ? +date : undefined;
 }
 
 export function isoOf(time: number, call: Call): string {
-  const date = new Date(Math.round(time));
-  return Number.isNaN(date.getTime()) ? call.refuse('a time that a date can have', time) : date.toISOString();
+  return Math.abs(time) <= MAX_TIME ? new Date(time).toISOString() : call.refuse('a time that a date can have', time);
 }
 
-const zoneIn = (value: Result, call: Call): Zone => zoneOf(value === undefined ? 'UTC' : call.text(value));
-const floorTo = (value: number, size: number): number => Math.floor(value / size) * size;
-const dayOfYear = (local: Date): number => Math.floor((+local - new Date(local).setUTCMonth(0, 1)) / DAY_MS) + 1;
-const isoDayOfWeek = (local: Date): number => local.getUTCDay() || 7;
-/** An ISO week belongs to the year of its Thursday. */
-const thursdayOf = (local: Date): Date => new Date(+local + (4 - isoDayOfWeek(local)) * DAY_MS);
+export function unitIn(value: unknown, call: Call): Unit {
+  return UNITS.get(value as string) ?? call.refuse("a unit from 'millisecond' to 'year'", value);
+}
 
-/** Each part of a date: its operator, and its letter and width in a format. */
-const PARTS: [name: string, letter: string, width: number, of: (local: Date) => number][] = [
-  ['$year', 'Y', 4, (local) => local.getUTCFullYear()],
-  ['$month', 'm', 2, (local) => local.getUTCMonth() + 1],
-  ['$dayOfMonth', 'd', 2, (local) => local.getUTCDate()],
-  ['$hour', 'H', 2, (local) => local.getUTCHours()],
-  ['$minute', 'M', 2, (local) => local.getUTCMinutes()],
-  ['$second', 'S', 2, (local) => local.getUTCSeconds()],
-  ['$millisecond', 'L', 3, (local) => local.getUTCMilliseconds()],
-  ['$dayOfYear', 'j', 3, dayOfYear],
-  ['$dayOfWeek', 'w', 1, (local) => local.getUTCDay() + 1],
-  ['$week', 'U', 2, (local) => Math.floor((dayOfYear(local) + 6 - local.getUTCDay()) / 7)],
-  ['$isoDayOfWeek', 'u', 1, isoDayOfWeek],
-  ['$isoWeek', 'V', 2, (local) => Math.ceil(dayOfYear(thursdayOf(local)) / 7)],
-  ['$isoWeekYear', 'G', 4, (local) => thursdayOf(local).getUTCFullYear()],
+const zoneIn = (value: Result, call: Call): Zone => (value === undefined ? UTC : zoneOf(call.text(value)));
+
+function localOf(time: number, zone: Zone, call: Call): Date {
+  const local = new Date(time + zone(time));
+  return Number.isNaN(+local) ? call.refuse('a date that the clocks of its zone can show', isoOf(time, call)) : local;
+}
+
+/** The day on which weeks begin, or null. It is not looked at for another unit. */
+function weekdayIn(value: Result, unit: Result, call: Call): number | null {
+  if (unit !== 'week' || value === undefined) return 0;
+  const weekday = value === null ? null : calendar.positionOf(call.text(value), calendar.WEEKDAYS);
+  return weekday === -1 ? call.refuse('a day of the week', value) : weekday;
+}
+
+/** Each part of a date: its letter and width in a format, and how to find it. */
+const PARTS = {
+  year: ['Y', 4, (local) => local.getUTCFullYear()],
+  month: ['m', 2, (local) => local.getUTCMonth() + 1],
+  day: ['d', 2, (local) => local.getUTCDate()],
+  hour: ['H', 2, (local) => local.getUTCHours()],
+  minute: ['M', 2, (local) => local.getUTCMinutes()],
+  second: ['S', 2, (local) => local.getUTCSeconds()],
+  millisecond: ['L', 3, (local) => local.getUTCMilliseconds()],
+  dayOfYear: ['j', 3, dayOfYear],
+  dayOfWeek: ['w', 1, (local) => local.getUTCDay() + 1],
+  week: ['U', 2, (local) => Math.floor((dayOfYear(local) + 6 - local.getUTCDay()) / 7)],
+  isoDayOfWeek: ['u', 1, isoDayOfWeek],
+  isoWeek: ['V', 2, (local) => Math.ceil(dayOfYear(thursdayOf(local)) / 7)],
+  isoWeekYear: ['G', 4, (local) => thursdayOf(local).getUTCFullYear()],
+} satisfies Record<string, [letter: string, width: number, of: (local: Date) => number]>;
+type Part = keyof typeof PARTS;
+
+const CLOCK: Part[] = ['hour', 'minute', 'second', 'millisecond'];
+const [USUAL_DAY, ISO_DAY]: [Part[], Part[]] = [
+  ['year', 'month', 'day'],
+  ['isoWeekYear', 'isoWeek', 'isoDayOfWeek'],
 ];
-const MONTHS = 'January February March April May June July August September October November December'.split(' ');
-const DAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday'];
 
 const padded = (number: number, width: number): string => String(number).padStart(width, '0');
 const FORMATS = new Map<string, (local: Date, minutes: number) => string>([
-  ...PARTS.map(([, letter, width, of]): [string, (local: Date) => string] => [
+  ...Object.values(PARTS).map(([letter, width, of]): [string, (local: Date) => string] => [
     letter,
     (local) => padded(of(local), width),
   ]),
@@ -58,60 +83,117 @@ const FORMATS = new Map<string, (local: Date, minutes: number) => string>([
   ['%', () => '%'],
 ]);
 
-function part(of: (local: Date) => number): Operator {
-  const operator = named('date timezone?', ([date, timezone], call) => {
-    if (date === null || timezone === null) return null;
-    const time = timeOf(date, call);
-    return of(new Date(time + zoneIn(timezone, call)(time)));
-  });
+function part(which: Part): Operator {
+  const operator = named('date timezone?', ([date, timezone], call) =>
+    date === null || timezone === null
+      ? null
+      : PARTS[which][2](localOf(timeOf(date, call), zoneIn(timezone, call), call)),
+  );
   return (given, scope, name) => {
     const date = Array.isArray(given) && given.length === 1 ? given[0] : given;
     return operator(isRecord(date) && 'date' in date ? date : { date }, scope, name);
   };
 }
 
-const CLOCK_UNITS = new Map(Object.entries({ millisecond: 1, second: 1000, minute: 60_000, hour: 3_600_000 }));
-const MONTH_UNITS = new Map(Object.entries({ month: 1, quarter: 3, year: 12 }));
-/** Bins are counted from here, as in MongoDB. It was a Saturday. */
-const ORIGIN = Date.UTC(2000, 0, 1);
-
-function truncate(time: number, unit: string, size: number, zone: Zone, startOfWeek: string, call: Call): number {
-  const [ms, months, local] = [CLOCK_UNITS.get(unit), MONTH_UNITS.get(unit), new Date(time + zone(time))];
-  if (ms) return fromLocal(ORIGIN, zone) + floorTo(time - fromLocal(ORIGIN, zone), ms * size);
-  if (months) {
-    const month = floorTo((local.getUTCFullYear() - 2000) * 12 + local.getUTCMonth(), months * size);
-    return fromLocal(Date.UTC(2000, month, 1), zone);
-  }
-  if (unit === 'day') return fromLocal(ORIGIN + floorTo(+local - ORIGIN, DAY_MS * size), zone);
-  if (unit !== 'week') call.refuse("a unit from 'millisecond' to 'year'", unit);
-  const weekday = DAYS.findIndex((day) => day === startOfWeek || day.slice(0, 3) === startOfWeek);
-  const first = ORIGIN + ((weekday < 0 ? call.refuse('a day of the week', startOfWeek) : weekday + 1) % 7) * DAY_MS;
-  return fromLocal(first + floorTo(+local - first, WEEK_MS * size), zone);
+function adding(sign: number): Operator {
+  return named('startDate unit amount timezone?', (values, call) => {
+    if (values.includes(null)) return null;
+    const [date, unit, amount, timezone] = values;
+    const time = calendar.addTo(
+      timeOf(date, call),
+      unitIn(unit, call),
+      sign * call.whole(amount),
+      zoneIn(timezone, call),
+    );
+    return isoOf(time, call);
+  });
 }
 
-export const DATES: Record<string, Operator> = {
-  ...Object.fromEntries(PARTS.map(([name, , , of]) => [name, part(of)])),
-  $toDate: fn(
-    1,
-    1,
-    orNull(([value], call) => isoOf(typeof value === 'number' ? value : timeOf(value, call), call)),
-  ),
-  $dateTrunc: named('date unit binSize? timezone? startOfWeek?', (values, call) => {
+/** A part that is out of its range carries over into the next. */
+function fromParts(day: readonly Part[], startOf: (year: number, second: number, third: number) => number): Operator {
+  return named(`${[...day, ...CLOCK, 'timezone'].join('? ').replace('?', '')}?`, (values, call) => {
     if (values.includes(null)) return null;
-    const [date, unit, binSize = 1, timezone, startOfWeek = 'sunday'] = values;
-    const size = call.count(binSize) || call.refuse('a binSize above 0', binSize);
-    const weekday = call.text(startOfWeek).toLowerCase();
-    return isoOf(truncate(timeOf(date, call), call.text(unit), size, zoneIn(timezone, call), weekday, call), call);
-  }),
-  $dateToString: named('date format? timezone? onNull?', ([date, format, timezone, onNull = null], call) => {
-    if (date === null) return onNull;
-    if (format === null || timezone === null) return null;
-    const time = timeOf(date, call);
-    const offset = zoneIn(timezone, call)(time);
-    const local = new Date(time + offset);
-    const usual = `%Y-%m-%dT%H:%M:%S.%L${timezone === undefined || timezone === 'UTC' ? 'Z' : ''}`;
-    const fill = (code: string): string =>
-      FORMATS.get(code.slice(1))?.(local, Math.trunc(offset / 60_000)) ?? call.refuse('a format that it knows', code);
-    return call.made(call.text(format ?? usual).replace(/%.?/gs, fill));
-  }),
+    const [year = 0, second = 1, third = 1, h = 0, m = 0, s = 0, ms = 0] = values
+      .slice(0, -1)
+      .map((value) => (value === undefined ? value : call.whole(value)));
+    if (year < 1 || year > 9999) call.refuse('a year from 1 to 9999', year);
+    const local = startOf(year, second, third) + calendar.timeOfDay(h, m, s, ms);
+    return isoOf(fromLocal(local, zoneIn(values.at(-1), call)), call);
+  });
+}
+
+const fromUsualParts = fromParts(USUAL_DAY, (year, month, day) => calendar.startOfDay(year, month - 1, day));
+const fromIsoParts = fromParts(ISO_DAY, calendar.startOfIsoDay);
+
+const fromString: Operator = (given, scope, name) => {
+  let last: { format: Result; read: typeof readDate } = { format: undefined, read: readDate };
+  return converting('dateString format? timezone?', 'onError? onNull?', ([text, format, timezone], call) => {
+    if (format !== null && format !== last.format) last = { format, read: compileFormat(call.text(format)) };
+    const zone = timezone === null ? null : zoneIn(timezone, call);
+    if (typeof text !== 'string') return new Unfit('a string');
+    if (format === null || !zone) return null;
+    const read = last.read(text);
+    if (!read) return new Unfit(format === undefined ? 'a date in a usual form, or a format' : 'a date in its format');
+    if (read.zoned && timezone !== undefined) return new Unfit('a date without a zone of its own beside a timezone');
+    return isoOf(fromLocal(read.time, zone), call);
+  })(given, scope, name);
 };
+
+export const DATES = {
+  $year: part('year'),
+  $month: part('month'),
+  $dayOfMonth: part('day'),
+  $hour: part('hour'),
+  $minute: part('minute'),
+  $second: part('second'),
+  $millisecond: part('millisecond'),
+  $dayOfYear: part('dayOfYear'),
+  $dayOfWeek: part('dayOfWeek'),
+  $week: part('week'),
+  $isoDayOfWeek: part('isoDayOfWeek'),
+  $isoWeek: part('isoWeek'),
+  $isoWeekYear: part('isoWeekYear'),
+  $dateAdd: adding(1),
+  $dateSubtract: adding(-1),
+  $dateDiff: named('startDate endDate unit timezone? startOfWeek?', (values, call) => {
+    const [from, to, unit, timezone, startOfWeek] = values;
+    const weekday = values.slice(0, -1).includes(null) ? null : weekdayIn(startOfWeek, unit, call);
+    if (weekday === null) return null;
+    const zone = zoneIn(timezone, call);
+    return call.finite(calendar.difference(timeOf(from, call), timeOf(to, call), unitIn(unit, call), zone, weekday));
+  }),
+  $dateTrunc: named('date unit binSize? timezone? startOfWeek?', (values, call) => {
+    const [date, unit, binSize = 1, timezone, startOfWeek] = values;
+    const weekday = values.slice(0, -1).includes(null) ? null : weekdayIn(startOfWeek, unit, call);
+    if (weekday === null) return null;
+    const size = call.count(binSize) || call.refuse('a binSize above 0', binSize);
+    return isoOf(
+      calendar.truncate(timeOf(date, call), unitIn(unit, call), size, zoneIn(timezone, call), weekday),
+      call,
+    );
+  }),
+  $dateFromParts: (given, scope, name) =>
+    (isRecord(given) && 'isoWeekYear' in given ? fromIsoParts : fromUsualParts)(given, scope, name),
+  $dateToParts: named('date timezone? iso8601?', ([date, timezone, iso = false], call) => {
+    if (timezone === null || iso === null) return null;
+    const zone = zoneIn(timezone, call);
+    if (typeof iso !== 'boolean') call.refuse('true or false for iso8601', iso);
+    if (date === null) return null;
+    const local = localOf(timeOf(date, call), zone, call);
+    return Object.fromEntries([...(iso ? ISO_DAY : USUAL_DAY), ...CLOCK].map((each) => [each, PARTS[each][2](local)]));
+  }),
+  $dateFromString: fromString,
+  $dateToString: converting('date format? timezone?', 'onNull?', ([date, format, timezone], call) => {
+    if (date === null || format === null || timezone === null) return null;
+    const zone = zoneIn(timezone, call);
+    const time = timeOf(date, call);
+    const local = localOf(time, zone, call);
+    const minutes = Math.trunc((+local - time) / 60_000);
+    const template = call.text(format ?? `%Y-%m-%dT%H:%M:%S.%L${zone === UTC ? 'Z' : ''}`);
+    call.scope.budget.expect(32 * template.length);
+    return template.replace(
+      /%.?/gs,
+      (code) => FORMATS.get(code.slice(1))?.(local, minutes) ?? call.refuse('a format that it knows', code),
+    );
+  }),
+} satisfies Record<string, Operator>;

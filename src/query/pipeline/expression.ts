@@ -5,40 +5,73 @@ import { deeper, hasOperators, invalidQuery, operand } from '../given';
 import { type Context, onlyField } from '../options';
 import { isDirect, type Path, parsePath } from '../path';
 import type { Test } from '../selector';
+import { ACCUMULATING } from './accumulators';
 import { ARITHMETIC } from './arithmetic';
 import { ARRAYS } from './arrays';
 import { Budget } from './budget';
+import { CONVERSIONS } from './conversions';
 import { DATES } from './dates';
 import { LOGIC } from './logic';
+import { LOOPS } from './loops';
 import { OBJECTS } from './objects';
-import { Call, type Cell, type Expression, isTrue, type Operator, type Result, type Scope } from './operator';
+import { type Cell, type Expression, isTrue, type Operator, type Result, type Scope } from './operator';
+import { PATTERNS } from './patterns';
+import { DOCUMENT, Reuse } from './reuse';
+import { SETS } from './sets';
 import { STRINGS } from './strings';
 
-const OPERATORS: Record<string, Operator> = { ...LOGIC, ...ARITHMETIC, ...STRINGS, ...ARRAYS, ...OBJECTS, ...DATES };
+/** The strings that these give are those that they were given, and so take no more memory. */
+const PASSING_TEXT_ON = { ...LOGIC, ...ARRAYS, ...LOOPS, ...SETS, ...OBJECTS, ...ACCUMULATING };
+export const OPERATORS = { ...PASSING_TEXT_ON, ...ARITHMETIC, ...STRINGS, ...PATTERNS, ...DATES, ...CONVERSIONS };
 const NAMES = Object.keys(OPERATORS);
 
-/** A path through an array gives an array. Numbers are field names here, never positions. */
+/** A path through an array gives an array of what its objects have. Numbers are field names here, never positions. */
 function follow(value: Result, path: Path, depth: number): Result {
   const part = path[depth];
   if (part === undefined) return value;
   if (!isArray(value)) return isObject(value) ? follow(own(value, part), path, depth + 1) : undefined;
-  return value.map((item) => follow(item, path, depth)).filter((item) => item !== undefined);
+  return value
+    .map((item) => (isObject(item) ? follow(item, path, depth) : undefined))
+    .filter((item) => item !== undefined);
+}
+
+/** What all the scopes of one pipeline or expression have in common. */
+interface Shared {
+  readonly budget: Budget;
+  /** The variables that never change. */
+  readonly constants: ReadonlyMap<string, Result>;
+  /** What has been read, and what is reused, by the expressions that are being compiled. */
+  readonly reads: Cell[];
+  readonly reused: Reuse[];
+}
+
+interface Variables {
+  readonly cells: ReadonlyMap<string, Cell>;
+  readonly outer: Variables | undefined;
+  readonly level: number;
+  /** Those that change the most often. What reads none of them is worth reusing. */
+  readonly changing: readonly Cell[];
 }
 
 /** Compiles MongoDB's aggregation expressions to closures. */
 export class Compiler implements Scope {
+  readonly budget: Budget;
+
   private constructor(
     readonly context: Context,
-    readonly budget: Budget,
-    private readonly cells: ReadonlyMap<string, Cell>,
+    private readonly shared: Shared,
+    private readonly variables: Variables,
     private depth: number,
-  ) {}
+  ) {
+    this.budget = shared.budget;
+  }
 
   static for(context: Context, depth = 0): Compiler {
     const outer = context.within;
-    if (outer) return new Compiler(context, outer.budget, outer.cells, depth);
-    const variables: [string, Result][] = [['NOW', now()], ['REMOVE', undefined], ...context.variables];
-    return new Compiler(context, new Budget(), new Map(variables.map(([name, value]) => [name, { value }])), depth);
+    if (outer) return new Compiler(context, outer.shared, outer.variables, depth);
+    const constants = new Map<string, Result>([['NOW', now()], ['REMOVE', undefined], ...context.variables]);
+    const variables = { cells: new Map(), outer: undefined, level: 0, changing: [DOCUMENT] };
+    return new Compiler(context, { budget: new Budget(), constants, reads: [], reused: [] }, variables, depth);
   }
 
   get collation(): Context['collation'] {
@@ -54,28 +87,55 @@ export class Compiler implements Scope {
     return { ...this.context, within: this };
   }
 
-  declare(...names: unknown[]): [Compiler, ...Cell[]] {
+  declare(names: readonly unknown[], loops = false): [Compiler, Cell[]] {
+    const { variables: outer } = this;
+    const level = outer.level + 1;
     const added = names.map((name): [string, Cell] => {
-      if (typeof name === 'string' && /^[a-z\x80-\uffff][\w\x80-\uffff]*$/.test(name))
-        return [name, { value: undefined }];
+      if (typeof name === 'string' && /^([a-z\x80-\uffff][\w\x80-\uffff]*|CURRENT)$/.test(name))
+        return [name, { value: undefined, level }];
       throw invalidQuery(`${show(name)} cannot name a variable. Begin with a small letter.`);
     });
-    const inner = new Compiler(this.context, this.budget, new Map([...this.cells, ...added]), this.depth);
-    return [inner, ...added.map(([, cell]) => cell)];
+    const cells = added.map(([, cell]) => cell);
+    const variables = { cells: new Map(added), outer, level, changing: loops ? cells : outer.changing };
+    return [new Compiler(this.context, this.shared, variables, this.depth), cells];
+  }
+
+  /** Notes that what is being compiled depends on a cell. */
+  reading(cell: Cell): void {
+    this.shared.reads.push(cell);
+  }
+
+  watching<T>(compile: () => T): [T, readonly Cell[]] {
+    const { reads } = this.shared;
+    const start = reads.length;
+    const result = compile();
+    const read = [...new Set(reads.splice(start))].filter(({ level }) => level <= this.variables.level);
+    for (const cell of read) reads.push(cell);
+    return [result, read];
   }
 
   compile(given: unknown): Expression {
     return this.nested(() => {
-      if (typeof given === 'string' && given.startsWith('$')) return this.reference(given);
-      if (Array.isArray(given)) return this.array(Array.from(given, (item) => this.compile(item)));
+      if (typeof given === 'string' && given.startsWith('$')) {
+        return given.includes('.') ? this.counted(false, () => this.reference(given)) : this.reference(given);
+      }
+      if (Array.isArray(given)) return this.counted(false, () => this.array(given));
       if (hasOperators(given)) {
         const [name, argument] = onlyField(given, NAMES, 'expression operator');
-        return (OPERATORS[name] as Operator)(argument, this, name);
+        const operator: Operator = OPERATORS[name as keyof typeof OPERATORS];
+        return this.counted(!(name in PASSING_TEXT_ON), () => operator(argument, this, name));
       }
-      if (isRecord(given) && typeof given.toJSON !== 'function') return this.object(given);
+      if (isRecord(given) && typeof given.toJSON !== 'function') return this.counted(false, () => this.object(given));
       const value = operand(given, 'An expression');
       return () => value;
     });
+  }
+
+  /** The value of an expression that has to be the same for every document. */
+  constant(given: unknown, subject: string): Json {
+    const [expression, reads] = this.watching(() => this.compile(given));
+    if (reads.length > 0) throw invalidQuery(`${subject} must be constant, and cannot read a field or a variable.`);
+    return expression({}) ?? null;
   }
 
   /** Counts a level of nesting while `compile` runs. */
@@ -86,22 +146,43 @@ export class Compiler implements Scope {
     return result;
   }
 
-  private reference(text: string): Expression {
-    if (!text.startsWith('$$')) {
-      const [field, path] = [text.slice(1), parsePath(text.slice(1))];
-      return isDirect(field) ? (doc) => doc[field] : (doc) => follow(doc, path, 0);
-    }
-    const path = parsePath(text.slice(2));
-    const name = path[0] as string;
-    if (name === 'ROOT' || name === 'CURRENT') return (doc) => follow(doc, path, 1);
-    const cell = this.cells.get(name);
-    if (!cell) throw invalidQuery(`The variable ${show(`$$${name}`)} is not defined.`);
-    return () => follow(cell.value, path, 1);
+  /** Every expression that can make something goes through here, which counts its memory, and reuses it if it can. */
+  private counted(newText: boolean, compile: () => Expression): Expression {
+    const { budget, reused } = this.shared;
+    const start = reused.length;
+    const [run, inputs] = this.watching(compile);
+    const expression: Expression = (doc) => budget.settle(budget.loose, run(doc), newText);
+    if (this.variables.changing.some((cell) => inputs.includes(cell))) return expression;
+    for (const inner of reused.splice(start))
+      inner.needless = inner.inputs.length === inputs.length && inner.inputs.every((cell) => inputs.includes(cell));
+    const reuse = new Reuse(expression, inputs, budget);
+    reused.push(reuse);
+    return reuse.run;
   }
 
-  private array(items: readonly Expression[]): Expression {
-    const call = new Call('An array', this);
-    return (doc) => call.made(items.map((item): Json => item(doc) ?? null));
+  private cellOf(name: string): Cell | undefined {
+    let variables: Variables | undefined = this.variables;
+    while (variables && !variables.cells.has(name)) variables = variables.outer;
+    return variables?.cells.get(name);
+  }
+
+  private reference(text: string): Expression {
+    const path = text.startsWith('$$') ? parsePath(text.slice(2)) : ['CURRENT', ...parsePath(text.slice(1))];
+    const [name, field] = path as [string, string?];
+    const cell = this.cellOf(name) ?? (name === 'ROOT' || name === 'CURRENT' ? DOCUMENT : undefined);
+    if (!cell) {
+      if (!this.shared.constants.has(name)) throw invalidQuery(`The variable ${show(`$$${name}`)} is not defined.`);
+      const constant = this.shared.constants.get(name);
+      return () => follow(constant, path, 1);
+    }
+    this.reading(cell);
+    if (cell !== DOCUMENT) return () => follow(cell.value, path, 1);
+    return field && path.length === 2 && isDirect(field) ? (doc) => doc[field] : (doc) => follow(doc, path, 1);
+  }
+
+  private array(given: readonly unknown[]): Expression {
+    const items = Array.from(given, (item) => this.compile(item));
+    return (doc) => items.map((item): Json => item(doc) ?? null);
   }
 
   private object(given: Record<string, unknown>): Expression {
@@ -116,8 +197,7 @@ export class Compiler implements Scope {
         const value = part(doc);
         if (value !== undefined) put(result, field, value);
       }
-      this.budget.spend(parts.length);
-      return this.budget.checked(result);
+      return result;
     };
   }
 }
@@ -125,10 +205,10 @@ export class Compiler implements Scope {
 /** The test of `$expr`. Outside a pipeline, each document has a budget of its own. */
 export function compileExpr(given: unknown, context: Context, depth: number): Test {
   const compiler = Compiler.for(context, depth);
-  const expression = compiler.compile(given);
+  const [expression, { budget }] = [compiler.compile(given), compiler];
   const alone = !context.within;
   return (doc: Doc) => {
-    if (alone) compiler.budget.reset();
-    return isTrue(expression(doc));
+    if (alone) budget.reset();
+    return budget.settle(budget.loose, isTrue(expression(doc)));
   };
 }

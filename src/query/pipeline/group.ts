@@ -1,51 +1,113 @@
 import { type Doc, type Fields, isRecord, type Json, put } from '../../document/json';
 import { show } from '../../errors';
-import { checkOptions, invalidQuery } from '../given';
+import { checkOptions, hasOperators, invalidQuery } from '../given';
 import { onlyField } from '../options';
 import { ValueMap } from '../value-map';
-import { ACCUMULATORS, type Accumulate, type Accumulator } from './accumulators';
+import { ACCUMULATORS, type Accumulator, type Column, keyAsDocument } from './accumulators';
+import type { Holding } from './budget';
 import type { Compiler } from './expression';
-import { Call, type Expression } from './operator';
+import { fieldName } from './fields';
+import type { Gatherer } from './flow';
+import type { Expression } from './operator';
+import { SLOT } from './scale';
+import type { MakeStage } from './source';
+import type { Summary } from './summaries';
 
-export function checkFieldName(field: unknown, stage: string): string {
-  if (typeof field === 'string' && /^[^$.][^.]*$/.test(field)) return field;
-  throw invalidQuery(`${stage} needs the name of a field, with no dot and no leading $, not ${show(field)}.`);
-}
+/** The memory of a group, and of each of its summaries while that is empty. */
+const GROUP_BYTES = 256;
+const NAMES = Object.keys(ACCUMULATORS);
 
-/** Groups come out in the order in which they first appeared. */
-export function compileGroup(spec: unknown, compiler: Compiler): (docs: readonly Doc[]) => Doc[] {
-  const { _id, ...fields } = checkOptions(spec, undefined, '$group');
-  if (_id === undefined) throw invalidQuery('$group needs an _id. Use null for one group of everything.');
-  const keyOf = compiler.compile(_id);
-  const columns = Object.entries(fields).map(([field, given]) => {
-    const [name, argument] = onlyField(given, [...Object.keys(ACCUMULATORS), '$count'], 'accumulator');
-    const counts = name === '$count';
-    if (counts ? !isRecord(argument) || Object.keys(argument).length > 0 : Array.isArray(argument)) {
-      throw invalidQuery(`${name} in $group takes ${counts ? '{}' : 'one expression, not an array of them'}.`);
-    }
-    const start = ACCUMULATORS[counts ? '$sum' : name] as Accumulate;
-    return {
-      field: checkFieldName(field, '$group'),
-      start,
-      call: new Call(name, compiler),
-      value: compiler.compile(counts ? 1 : argument),
-    };
+export type Columns = readonly (Column & { field: string })[];
+
+/** `fields` has an accumulator for each field of the results. */
+export function compileColumns(fields: unknown, compiler: Compiler, stage: string): Columns {
+  return Object.entries(checkOptions(fields, undefined, `The output of ${stage}`)).map(([field, given]) => {
+    const [name, argument] = onlyField(given, NAMES, 'accumulator');
+    const accumulator: Accumulator = ACCUMULATORS[name as keyof typeof ACCUMULATORS];
+    return { field: fieldName(field, stage), ...accumulator(argument, compiler, name) };
   });
-  const values = columns.map(({ value }) => value);
-  const begin = (key: Json): { key: Json; accumulators: Accumulator[] } => {
-    compiler.budget.spend(columns.length);
-    return { key, accumulators: columns.map(({ start, call }) => start(call)) };
-  };
-  return (docs) => {
-    const groups = new ValueMap<ReturnType<typeof begin>>(compiler.collation);
-    for (const doc of docs) {
-      const { accumulators } = groups.ensure(keyOf(doc) ?? null, begin);
-      for (let i = 0; i < values.length; i++) (accumulators[i] as Accumulator).add((values[i] as Expression)(doc));
-    }
-    return groups.values.map(({ key, accumulators }) => {
-      const result: Fields = { _id: key };
-      for (const [i, { field }] of columns.entries()) put(result, field, (accumulators[i] as Accumulator).result());
-      return result;
-    });
+}
+
+export const startRow = (columns: Columns, key: Json): Summary[] =>
+  columns.map(({ start }) => start(keyAsDocument(key)));
+
+export function resultOf(columns: Columns, _id: Json, row: readonly Summary[]): Doc {
+  const result: Fields = { _id };
+  for (const [i, { field }] of columns.entries()) put(result, field, (row[i] as Summary).result());
+  return result;
+}
+
+interface Group {
+  key: Json;
+  row: Summary[];
+}
+
+/** Sums up documents by a key. Groups come out in the order in which they first appeared, unless `arrange` changes it. */
+export function grouping(
+  keyOf: Expression,
+  columns: Columns,
+  { collation, budget }: Compiler,
+  arrange?: (groups: Group[]) => void,
+): (hold: () => Holding) => Gatherer {
+  return (hold) => {
+    const groups = new ValueMap<Group>(collation);
+    const keys = hold();
+    const parts = columns.map(({ value }) => ({ value, holding: hold(), held: 0 }));
+    const begin = (key: Json): Group => {
+      keys.add(key, GROUP_BYTES * (columns.length + 1));
+      const row = startRow(columns, key);
+      for (const [i, part] of parts.entries()) part.held += (row[i] as Summary).size;
+      return { key, row };
+    };
+    return {
+      add(doc) {
+        const { row } = groups.ensure(keyOf(doc) ?? null, begin);
+        for (let i = 0; i < parts.length; i++) {
+          const part = parts[i] as (typeof parts)[0];
+          const summary = row[i] as Summary;
+          const value = part.value(doc);
+          const before = summary.size;
+          summary.add(value);
+          const { size } = summary;
+          part.held += size - before;
+          if (size > before || (size > 0 && budget.loose > 0)) part.holding.add(value, 3 * SLOT, part.held);
+        }
+      },
+      *results() {
+        arrange?.(groups.values);
+        for (const { key, row } of groups.values) yield resultOf(columns, key, row);
+      },
+    };
   };
 }
+
+export const group: MakeStage = (given, compiler, name) => {
+  const { _id, ...fields } = checkOptions(given, undefined, name);
+  if (_id === undefined) throw invalidQuery('$group needs an _id. Use null for one group of everything.');
+  const parts = isRecord(_id) && !hasOperators(_id) && !('toJSON' in _id) ? Object.entries(_id) : [];
+  for (const [field, part] of parts) {
+    if (typeof part !== 'number' && typeof part !== 'boolean') continue;
+    throw invalidQuery(`The _id of $group has ${part} for ${show(field)}. To group by it, give ${show(`$${field}`)}.`);
+  }
+  // A key of one value takes missing for null, even if that value has a name. A key of several leaves the field out.
+  const key =
+    parts.length === 1 ? Object.fromEntries(parts.map(([field, part]) => [field, { $ifNull: [part, null] }])) : _id;
+  return { groups: true, gather: grouping(compiler.compile(key), compileColumns(fields, compiler, name), compiler) };
+};
+
+/** Checks that an expression is not a constant, which would make one group of everything. */
+export function compileGroupBy(given: unknown, compiler: Compiler, subject: string): Expression {
+  if (hasOperators(given) || (typeof given === 'string' && given.startsWith('$'))) return compiler.compile(given);
+  throw invalidQuery(`${subject} needs a path such as '$price', or an operator, not ${show(given)}.`);
+}
+
+export const COUNT = { count: { $sum: 1 } };
+
+export const sortByCount: MakeStage = (given, compiler, name) => {
+  const count = ({ row }: Group): number => row[0]?.result() as number;
+  const [key, columns] = [compileGroupBy(given, compiler, name), compileColumns(COUNT, compiler, name)];
+  return {
+    groups: true,
+    gather: grouping(key, columns, compiler, (groups) => groups.sort((a, b) => count(b) - count(a))),
+  };
+};

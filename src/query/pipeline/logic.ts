@@ -1,6 +1,6 @@
 import { isArray } from '../../document/json';
 import { compare } from '../compare';
-import { checkOptions, invalidQuery, listOperand, operand } from '../given';
+import { checkOptions, invalidQuery, listOperand, stored } from '../given';
 import {
   argumentsOf,
   type Cell,
@@ -37,7 +37,7 @@ function typeOf(value: Result): string {
   return isArray(value) ? 'array' : typeof value === 'boolean' ? 'bool' : typeof value;
 }
 
-export const LOGIC: Record<string, Operator> = {
+export const LOGIC = {
   $eq: comparing((order) => order === 0),
   $ne: comparing((order) => order !== 0),
   $gt: comparing((order) => order > 0),
@@ -49,9 +49,8 @@ export const LOGIC: Record<string, Operator> = {
   $or: connecting('some'),
   $not: fn(1, 1, ([value]) => !isTrue(value)),
   $type: fn(1, 1, ([value]) => typeOf(value)),
-  $toBool: fn(1, 1, ([value]) => (isNull(value) ? null : isTrue(value))),
   $literal: (given) => {
-    const value = operand(given, '$literal');
+    const value = stored(given, '$literal');
     return () => value;
   },
   $cond: (given, scope, name) => {
@@ -81,11 +80,11 @@ export const LOGIC: Record<string, Operator> = {
     const options = namedIn(given, name, 'vars in');
     const variables = checkOptions(options.vars, undefined, 'The vars of $let');
     const values = Object.values(variables).map((value) => scope.compile(value));
-    const [inner, ...cells] = scope.declare(...Object.keys(variables));
+    const [inner, cells] = scope.declare(Object.keys(variables));
     const body = inner.compile(options.in);
     return (doc) => {
       for (const [i, value] of values.entries()) (cells[i] as Cell).value = value(doc);
       return body(doc);
     };
   },
-};
+} satisfies Record<string, Operator>;

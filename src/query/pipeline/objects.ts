@@ -1,63 +1,67 @@
-import { type Fields, isArray, isObject, type Json, own, put } from '../../document/json';
+import { type Doc, type Fields, isArray, isObject, type Json, own, put } from '../../document/json';
 import { hasOperators } from '../given';
-import { Call, fn, isNull, named, namedIn, type Operator, orNull } from './operator';
+import { Call, fn, isNull, namedIn, type Operator, orNull, type Result } from './operator';
+import { SLOT } from './scale';
 
-function objectOf(entries: readonly (readonly [string, Json])[], call: Call): Fields {
+/** Adds the fields of a value to `target`. Null and missing have none. */
+export function mergeInto(target: Fields, value: Result, call: Call): void {
+  if (isNull(value)) return;
+  for (const field of Object.keys(call.object(value))) put(target, field, (value as Doc)[field] as Json);
+}
+
+/** The items have to be all of one form, which the first decides. */
+function arrayToObject(items: readonly Json[], call: Call): Fields {
   const result: Fields = {};
-  for (const [field, value] of entries) put(result, field, value);
-  return call.made(result);
+  for (const item of items) {
+    const isPair = isArray(item) === isArray(items[0]) && Object.keys(item ?? {}).length === 2;
+    const [field, value] = isArray(item) ? item : isObject(item) ? [own(item, 'k'), own(item, 'v')] : [];
+    if (!isPair || value === undefined) call.refuse('items that are all [name, value] or all { k, v }', item);
+    put(result, call.text(field), value);
+  }
+  return result;
 }
 
-function entryOf(item: Json, call: Call): [string, Json] {
-  const [field, value, more] = isArray(item) ? item : isObject(item) ? [own(item, 'k'), own(item, 'v')] : [];
-  if (value === undefined || more !== undefined) call.refuse('items such as [name, value] or { k, v }', item);
-  return [call.text(field), value];
+/** An operator on one field, whose name is taken as it is, dots and all. */
+function onField(names: string, apply: (input: Result, field: string, value: Result, call: Call) => Result): Operator {
+  return (given, scope, name) => {
+    const options = namedIn(given, name, names);
+    const [field, input] = [scope.compile(options.field), scope.compile(options.input)];
+    const [call, value] = [new Call(name, scope), scope.compile('value' in options ? options.value : '$$REMOVE')];
+    return (doc) => apply(input(doc), call.text(field(doc)), value(doc), call);
+  };
 }
 
-const getField = named('field input', ([field, input], call) =>
-  isObject(input) ? own(input, call.text(field)) : input === null ? null : undefined,
+function setField(input: Result, field: string, value: Result, call: Call): Result {
+  if (isNull(input)) return null;
+  const result: Fields = { ...call.object(input) };
+  if (value === undefined) delete result[field];
+  else put(result, field, value);
+  return result;
+}
+
+const getField = onField('field input', (input, field) =>
+  isObject(input) ? own(input, field) : input === null ? null : undefined,
 );
 
-export const OBJECTS: Record<string, Operator> = {
-  $mergeObjects: fn(0, Infinity, (values, call) => {
-    const parts = values.length === 1 && isArray(values[0]) ? values[0] : values;
-    return objectOf(
-      parts.flatMap((part) => (isNull(part) ? [] : Object.entries(call.object(part)))),
-      call,
-    );
-  }),
+export const OBJECTS = {
   $objectToArray: fn(
     1,
     1,
-    orNull(([value], call) => call.made(Object.entries(call.object(value)).map(([k, v]) => ({ k, v })))),
+    orNull(([value], call) => {
+      const fields = Object.keys(call.object(value));
+      call.scope.budget.expectItems(fields.length, 6 * SLOT);
+      return fields.map((k) => ({ k, v: (value as Doc)[k] as Json }));
+    }),
   ),
   $arrayToObject: fn(
     1,
     1,
-    orNull(([value], call) =>
-      objectOf(
-        call.array(value).map((item) => entryOf(item, call)),
-        call,
-      ),
-    ),
+    orNull(([value], call) => arrayToObject(call.array(value), call)),
   ),
   $getField: (given, scope, name) => {
-    const options = typeof given === 'string' || hasOperators(given) ? { field: given } : (given as object);
-    return getField({ input: '$$ROOT', ...options }, scope, name);
+    const options = isObject(given) && !hasOperators(given) ? given : { field: given };
+    return getField({ input: '$$CURRENT', ...options }, scope, name);
   },
-  $setField: (given, scope, name) => {
-    const options = namedIn(given, name, 'field input value');
-    const call = new Call(name, scope);
-    const parts = [options.field, options.input, options.value].map((part) => scope.compile(part));
-    return (doc) => {
-      const [field, input, value] = parts.map((part) => part(doc));
-      if (isNull(input)) return null;
-      const entries = Object.entries(call.object(input));
-      const changed =
-        value === undefined
-          ? entries.filter(([each]) => each !== field)
-          : [...entries, [call.text(field), value] as const];
-      return objectOf(changed, call);
-    };
-  },
-};
+  $setField: onField('field input value', setField),
+  $unsetField: onField('field input', setField),
+} satisfies Record<string, Operator>;

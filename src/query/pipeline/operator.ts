@@ -13,6 +13,8 @@ export type Expression = (doc: Doc) => Result;
 /** Where a variable's value is while an expression runs. */
 export interface Cell {
   value: Result;
+  /** How many scopes are around the one that declares it. */
+  readonly level: number;
 }
 
 /** What an operator is compiled in. */
@@ -21,8 +23,10 @@ export interface Scope {
   readonly sorting: Collation;
   readonly budget: Budget;
   compile(given: unknown): Expression;
-  /** A scope with more variables, and their cells. */
-  declare(...names: unknown[]): [Scope, ...Cell[]];
+  /** A scope with more variables, and their cells. With `loops`, they change many times for one document. */
+  declare(names: readonly unknown[], loops?: boolean): [Scope, Cell[]];
+  /** What `compile` gives, and which of the variables known here it reads. */
+  watching<T>(compile: () => T): [T, readonly Cell[]];
 }
 
 /** `name` is the operator's own, for messages. */
@@ -69,14 +73,6 @@ export class Call {
     if (!Number.isFinite(value)) throw invalidQuery(`${this.name} gives ${value}, which JSON cannot hold.`);
     return value + 0;
   }
-
-  /** Counts a value that the operator has made against the budget. */
-  made<V extends string | readonly Json[] | Doc>(value: V): V {
-    const { budget } = this.scope;
-    if (typeof value === 'string') budget.spendOnText(value.length);
-    else budget.spend(isArray(value) ? value.length : Object.keys(value).length);
-    return budget.checked(value);
-  }
 }
 
 export const isNull = (value: Result): value is null | undefined => value === null || value === undefined;
@@ -100,9 +96,12 @@ export function namedIn(given: unknown, name: string, names: string): Record<str
   return options;
 }
 
-type Apply = (values: Result[], call: Call) => Result;
+export type Apply = (values: Result[], call: Call) => Result;
 
 function applying(parts: readonly Expression[], call: Call, apply: Apply): Expression {
+  const [first, second] = parts as [Expression, Expression];
+  if (parts.length === 1) return (doc) => apply([first(doc)], call);
+  if (parts.length === 2) return (doc) => apply([first(doc), second(doc)], call);
   return (doc) =>
     apply(
       parts.map((part) => part(doc)),
@@ -120,15 +119,45 @@ export function orNull(apply: Apply): Apply {
   return (values, call) => (values.some(isNull) ? null : apply(values, call));
 }
 
+function partsOf(options: Record<string, unknown>, names: string, scope: Scope): Expression[] {
+  return names.split(' ').map((each): Expression => {
+    const argument = options[each.replace('?', '')];
+    const part = argument === undefined ? undefined : scope.compile(argument);
+    return (doc) => (part ? (part(doc) ?? null) : undefined);
+  });
+}
+
 /** Like `fn`, for arguments that go by name. One that is left out is undefined, and one that is missing is null. */
 export function named(names: string, apply: Apply): Operator {
+  return (given, scope, name) =>
+    applying(partsOf(namedIn(given, name, names), names, scope), new Call(name, scope), apply);
+}
+
+/** Says that a value cannot be converted. Unlike a mistake in the other arguments, `onError` covers that. */
+export class Unfit {
+  constructor(readonly wanted: string) {}
+}
+
+/**
+ * Like `named`, for an operator that converts its first argument. `fallbacks` lists which of `onNull` and `onError` it
+ * takes. They are evaluated only when they are needed.
+ */
+export function converting(
+  names: string,
+  fallbacks: string,
+  apply: (values: Result[], call: Call) => Result | Unfit,
+): Operator {
   return (given, scope, name) => {
-    const options = namedIn(given, name, names);
-    const parts = names.split(' ').map((each): Expression => {
-      const argument = options[each.replace('?', '')];
-      const part = argument === undefined ? undefined : scope.compile(argument);
-      return (doc) => (part ? (part(doc) ?? null) : undefined);
-    });
-    return applying(parts, new Call(name, scope), apply);
+    const options = namedIn(given, name, `${names} ${fallbacks}`);
+    const [call, parts] = [new Call(name, scope), partsOf(options, names, scope)];
+    const onNull = scope.compile(options.onNull ?? null);
+    const onError = options.onError === undefined ? undefined : scope.compile(options.onError);
+    return (doc) => {
+      const values = parts.map((part) => part(doc));
+      const result = apply(values, call);
+      if (values[0] === null) return onNull(doc);
+      if (!(result instanceof Unfit)) return result;
+      return onError ? onError(doc) : call.refuse(result.wanted, values[0]);
+    };
   };
 }

@@ -3,6 +3,7 @@ import { show } from '../../errors';
 import { checkOptions, hasOperators, invalidQuery } from '../given';
 import { addPath, type Path, type PathTree, parsePath } from '../path';
 import { type Projected, project } from '../project';
+import type { Budget } from './budget';
 import type { Compiler } from './expression';
 import { Call, type Expression, namedIn } from './operator';
 
@@ -10,11 +11,11 @@ import { Call, type Expression, namedIn } from './operator';
 
 /** `pk` is the key field, which `$project` keeps unless told otherwise, as it does `_id`. */
 export type Reshape = (doc: Doc, pk: string) => Doc;
-type Computed = PathTree<Expression>;
+export type Computed = PathTree<Expression>;
 
 /** The paths of a specification, in which `{ a: { b: 1 } }` means `{ 'a.b': 1 }`. */
 function leavesOf(spec: unknown, compiler: Compiler, name: string, prefix: Path = []): [Path, unknown][] {
-  return Object.entries(checkOptions(spec, undefined, name)).flatMap(([field, given]): [Path, unknown][] => {
+  return Object.entries(checkOptions(spec ?? null, undefined, name)).flatMap(([field, given]): [Path, unknown][] => {
     const path = [...prefix, ...parsePath(field)];
     if (path.some((part) => part.startsWith('$'))) throw invalidQuery(`${name} cannot name the field ${show(field)}.`);
     const isNested = isRecord(given) && !hasOperators(given) && !('toJSON' in given) && Object.keys(given).length > 0;
@@ -22,27 +23,40 @@ function leavesOf(spec: unknown, compiler: Compiler, name: string, prefix: Path 
   });
 }
 
-/** Sets the computed fields in `value`, or in each item if it is an array. */
-function assign(value: Json | undefined, tree: Computed, root: Doc, call: Call): Json {
-  if (isArray(value)) return call.made(value.map((item) => assign(item, tree, root, call)));
+/** Sets the computed fields in `value`, or in each item if it is an array. Each item's copy is counted as it is made. */
+export function assign(value: Json | undefined, tree: Computed, root: Doc, budget: Budget): Json {
+  if (isArray(value)) return value.map((item) => budget.settle(budget.loose, assign(item, tree, root, budget)));
   const result: Fields = isObject(value) ? { ...value } : {};
   for (const [field, node] of tree) {
-    const next = node instanceof Map ? assign(own(result, field), node, root, call) : node(root);
+    const next = node instanceof Map ? assign(own(result, field), node, root, budget) : node(root);
     if (next === undefined) delete result[field];
-    else put(result, field, call.scope.budget.checked(next));
+    else put(result, field, next);
   }
   return result;
+}
+
+/** Where fields are going to be computed, every item of an array stays, whatever it is. */
+function keepPlaces(tree: Projected, computed: Computed): void {
+  for (const [field, node] of computed) {
+    const inner = tree.get(field);
+    if (!(node instanceof Map && inner instanceof Map)) continue;
+    keepPlaces(inner, node);
+    const kept = (value: Json): Json => (isArray(value) ? value.map(kept) : (project(value, inner, true) ?? {}));
+    tree.set(field, kept);
+  }
 }
 
 function addFields(spec: unknown, compiler: Compiler, name: string): Reshape {
   const tree: Computed = new Map();
   for (const [path, given] of leavesOf(spec, compiler, name)) addPath(tree, path, compiler.compile(given), name);
-  const call = new Call(name, compiler);
-  return (doc) => assign(doc, tree, doc, call) as Doc;
+  return (doc) => assign(doc, tree, doc, compiler.budget) as Doc;
 }
 
 function projection(spec: unknown, compiler: Compiler, name: string): Reshape {
   const leaves = leavesOf(spec, compiler, name).map(([path, given]) => {
+    if (isRecord(given) && !('toJSON' in given) && Object.keys(given).length === 0) {
+      throw invalidQuery(`${name} has {} for ${show(path.join('.'))}. Give 1 to keep it, or { $literal: {} }.`);
+    }
     const isFlag = typeof given === 'number' || typeof given === 'boolean';
     return {
       path,
@@ -57,7 +71,6 @@ function projection(spec: unknown, compiler: Compiler, name: string): Reshape {
     addPath(named, path, true, name);
     if (part) addPath(computed, path, part, name);
   }
-  const call = new Call(name, compiler);
   const shapeFor = (pk: string): { pk: string; tree: Projected; include: boolean } => {
     const isKey = ({ field, part }: (typeof leaves)[0]): boolean => !part && (field === '_id' || field === pk);
     const include = leaves.find((leaf) => !isKey(leaf))?.include ?? leaves.some((leaf) => leaf.include);
@@ -71,13 +84,14 @@ function projection(spec: unknown, compiler: Compiler, name: string): Reshape {
       if (leaf.include === include) addPath(tree, leaf.path, keep as true, name);
     }
     for (const key of include ? ['_id', pk] : []) if (key && !named.has(key)) tree.set(key, true);
+    keepPlaces(tree, computed);
     return { pk, tree, include };
   };
   let shape: ReturnType<typeof shapeFor> | undefined;
   return (doc, pk) => {
     if (shape?.pk !== pk) shape = shapeFor(pk);
     const kept = project(doc, shape.tree, shape.include) as Doc;
-    return computed.size > 0 ? (assign(kept, computed, doc, call) as Doc) : kept;
+    return computed.size > 0 ? (assign(kept, computed, doc, compiler.budget) as Doc) : kept;
   };
 }
 
@@ -91,14 +105,16 @@ function replaceWith(given: unknown, compiler: Compiler, name: string): Reshape 
   return (doc) => call.object(expression(doc));
 }
 
-export const RESHAPERS: Record<string, (given: unknown, compiler: Compiler, name: string) => Reshape> = {
+export type MakeReshape = (given: unknown, compiler: Compiler, name: string) => Reshape;
+
+export const RESHAPERS = {
   $set: addFields,
   $addFields: addFields,
   $project: projection,
   $unset: unset,
   $replaceWith: replaceWith,
   $replaceRoot: (given, compiler, name) => replaceWith(namedIn(given, name, 'newRoot').newRoot, compiler, name),
-};
+} satisfies Record<string, MakeReshape>;
 
 /** A copy with a value at a path, or without one. Unlike `$set`, it replaces an array that is in the way. */
 export function withValue(doc: Json | undefined, [field, ...rest]: Path, value: Json | undefined): Doc {

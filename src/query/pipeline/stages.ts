@@ -1,152 +1,136 @@
-import { type Doc, freezeNew, isArray, isObject, type Json, own } from '../../document/json';
-import { show } from '../../errors';
-import { invalidQuery, listOperand, startCompiling } from '../given';
+import { type Doc, isRecord } from '../../document/json';
+import { checkOptions, invalidQuery } from '../given';
 import { compileMatch } from '../match';
-import { type Context, flag, onlyField, wholeNumber } from '../options';
-import { parsePath } from '../path';
-import { allOf, EVERYTHING, type Selector } from '../selector';
-import { compileSort, type Order } from '../sort';
-import { Compiler } from './expression';
-import { checkFieldName, compileGroup } from './group';
-import { compileLookup } from './lookup';
+import { wholeNumber } from '../options';
+import type { Order } from '../sort';
+import { byOrder } from './accumulators';
+import { bucket, bucketAuto } from './buckets';
+import { compileOrder, fieldName } from './fields';
+import type { Stage } from './flow';
+import { graphLookup } from './graph-lookup';
+import { group, sortByCount } from './group';
+import { lookup } from './lookup';
 import { namedIn } from './operator';
-import { RESHAPERS, type Reshape, withValue } from './reshape';
-import type { Pipeline, Resolve, Source } from './source';
+import { type MakeReshape, RESHAPERS } from './reshape';
+import { SLOT } from './scale';
+import type { MakeStage } from './source';
+import { List } from './summaries';
+import { unwind } from './unwind';
+import { setWindowFields } from './window';
 
-/** What a stage does, and the same in a form that a collection can do for it. */
-interface Stage {
-  run(docs: Doc[], pk: string): Doc[];
-  match?: Selector;
-  order?: Order;
-  skip?: number;
-  limit?: number;
-  counted?(count: number): Doc[];
-  /** Set if its documents have `_id` for a key, and no longer the collection's. */
-  groups?: boolean;
+function reshaping(make: MakeReshape): MakeStage {
+  return (given, compiler, name) => {
+    const reshape = make(given, compiler, name);
+    return { each: (emit, pk) => (doc) => emit(reshape(doc, pk)) };
+  };
 }
 
-type MakeStage = (given: unknown, compiler: Compiler, resolve: Resolve) => Stage;
-
-const unwind: MakeStage = (given, { budget }) => {
-  const names = 'path includeArrayIndex? preserveNullAndEmptyArrays?';
-  const options = namedIn(typeof given === 'string' ? { path: given } : given, '$unwind', names);
-  if (typeof options.path !== 'string' || !/^\$[^$]/.test(options.path)) {
-    throw invalidQuery(`$unwind needs a path such as '$items', not ${show(options.path)}.`);
-  }
-  const path = parsePath(options.path.slice(1));
-  const counter = options.includeArrayIndex === undefined ? undefined : parsePath(options.includeArrayIndex);
-  const preserve = flag(options.preserveNullAndEmptyArrays, 'preserveNullAndEmptyArrays');
-  const numbered = (doc: Doc, position: number | null): Doc => (counter ? withValue(doc, counter, position) : doc);
-  const each = (doc: Doc): Doc[] => {
-    const value = path.reduce((at: Json | undefined, part) => (isObject(at) ? own(at, part) : undefined), doc);
-    if (!isArray(value)) return preserve || (value !== undefined && value !== null) ? [numbered(doc, null)] : [];
-    if (value.length === 0) return preserve ? [numbered(withValue(doc, path, undefined), null)] : [];
-    budget.spend(value.length * Object.keys(doc).length);
-    return value.map((item, position) => numbered(withValue(doc, path, item), position));
+/** A sort that keeps only its first documents. */
+function best(order: Order, count: number): Stage {
+  return {
+    gather(hold) {
+      const [list, holding] = [new List(byOrder(order), count), hold()];
+      return {
+        add(doc) {
+          list.add([doc, doc]);
+          holding.add(doc, SLOT * (6 + order.terms.length), list.size);
+        },
+        results: () => list.result() as Doc[],
+      };
+    },
   };
-  return { run: (docs) => docs.flatMap(each) };
-};
+}
 
-const STAGES: Record<string, MakeStage> = {
+/** The first steps of a shuffle. It notes what it would have moved, and leaves `docs` as they are. */
+function* drawn(docs: readonly Doc[], size: number): Iterable<Doc> {
+  const moved = new Map<number, number>();
+  for (let i = 0; i < Math.min(size, docs.length); i++) {
+    const at = i + Math.floor(Math.random() * (docs.length - i));
+    yield docs[moved.get(at) ?? at] as Doc;
+    moved.set(at, moved.get(i) ?? i);
+  }
+}
+
+export const STAGES = {
+  ...(Object.fromEntries(Object.entries(RESHAPERS).map(([name, make]) => [name, reshaping(make)])) as Record<
+    keyof typeof RESHAPERS,
+    MakeStage
+  >),
   $match(given, compiler) {
     const match = compiler.nested((depth) => compileMatch(given, compiler.queryContext, depth));
-    return { match, run: (docs) => docs.filter(match.test) };
+    return { match, each: (emit) => (doc) => !match.test(doc) || emit(doc) };
   },
-  $sort(given, { sorting }) {
-    const order = compileSort(given, sorting);
-    if (!order?.terms.length) throw invalidQuery('$sort needs at least one field.');
-    return { order, run: (docs) => order.sort(docs) };
+  $sort(given, compiler, name) {
+    const order = compileOrder(given, compiler, name);
+    const whole = (docs: readonly Doc[]): Doc[] => {
+      compiler.budget.expect(docs.length * SLOT * (6 + order.terms.length));
+      return order.sort(docs);
+    };
+    return { order, whole, first: (count) => best(order, count) };
   },
   $skip(given) {
     const skip = wholeNumber(given ?? null, '$skip');
-    return { skip, run: (docs) => docs.slice(skip) };
+    return {
+      skip,
+      each(emit) {
+        let seen = 0;
+        return (doc) => ++seen <= skip || emit(doc);
+      },
+    };
   },
   $limit(given) {
     const limit = wholeNumber(given, '$limit');
     if (limit === 0) throw invalidQuery('$limit must be above 0.');
-    return { limit, run: (docs) => docs.slice(0, limit) };
+    return {
+      limit,
+      each(emit) {
+        let seen = 0;
+        return (doc) => emit(doc) && ++seen < limit;
+      },
+    };
   },
-  $count(given) {
-    const field = checkFieldName(given, '$count');
-    const counted = (count: number): Doc[] => (count > 0 ? [{ [field]: count }] : []);
-    return { counted, groups: true, run: (docs) => counted(docs.length) };
+  $count(given, _, name) {
+    const field = fieldName(given, name);
+    const counted = (count: number): Doc[] => (count > 0 ? [Object.freeze({ [field]: count })] : []);
+    return {
+      counted,
+      groups: true,
+      gather() {
+        let count = 0;
+        return { add: () => void count++, results: () => counted(count) };
+      },
+    };
   },
-  $group: (given, compiler) => ({ groups: true, run: compileGroup(given, compiler) }),
+  $sample(given, compiler, name) {
+    const size = wholeNumber(namedIn(given, name, 'size').size, `The size of ${name}`);
+    if (size === 0) throw invalidQuery(`The size of ${name} must be above 0.`);
+    // As if it read a variable, so that nothing reuses its result.
+    compiler.reading({ value: undefined, level: 0 });
+    return { whole: (docs) => drawn(docs, size) };
+  },
+  $facet(given, compiler, name, { compile }) {
+    const facets = Object.entries(checkOptions(given, undefined, name)).map(([field, stages]) => ({
+      field: fieldName(field, name),
+      pipeline: compile(stages, compiler),
+    }));
+    if (facets.length === 0) throw invalidQuery(`${name} needs at least one field.`);
+    return {
+      groups: true,
+      whole: (docs, pk) => [Object.fromEntries(facets.map(({ field, pipeline }) => [field, pipeline.over(docs, pk)]))],
+    };
+  },
+  $unionWith(given, compiler, name, { resolve, compile }) {
+    const hasOptions = isRecord(given) && ('coll' in given || 'pipeline' in given);
+    const { coll, pipeline = [] } = hasOptions ? namedIn(given, name, 'coll pipeline?') : { coll: given };
+    const [source, stages] = [resolve(coll, `The coll of ${name}`), compile(pipeline, compiler)];
+    return { whole: (docs) => docs.concat(stages.run(source)) };
+  },
   $unwind: unwind,
-  $lookup: (given, compiler, resolve) => ({
-    run: compileLookup(given, compiler, resolve, (stages, inner) =>
-      inner.nested(() => compileStages(stages, inner, resolve)),
-    ),
-  }),
-};
-const NAMES = [...Object.keys(STAGES), ...Object.keys(RESHAPERS)];
-
-function compileStage(given: unknown, compiler: Compiler, resolve: Resolve): Stage {
-  const [name, argument] = onlyField(given, NAMES, 'stage');
-  const reshape = RESHAPERS[name]?.(argument, compiler, name);
-  if (!reshape) return (STAGES[name] as MakeStage)(argument, compiler, resolve);
-  return { run: (docs, pk) => docs.map((doc) => reshape(doc, pk)) };
-}
-
-function both(a: Selector, b: Selector): Selector {
-  if (a === EVERYTHING) return b;
-  const choices = [...(a.choices ?? []), ...(b.choices ?? [])];
-  return { test: allOf([a.test, b.test]), bounds: [...a.bounds, ...b.bounds], choices, exact: a.exact && b.exact };
-}
-
-function runAll(stages: readonly Stage[], docs: Doc[], key: string): Doc[] {
-  let [result, pk] = [docs, key];
-  for (const stage of stages) [result, pk] = [stage.run(result, pk), stage.groups ? '' : pk];
-  return result;
-}
-
-function compileStages(given: unknown, compiler: Compiler, resolve: Resolve): Pipeline {
-  const stages = listOperand(given, 'A pipeline').map((stage) =>
-    compiler.nested(() => compileStage(stage, compiler, resolve)),
-  );
-  let [selector, skip, limit, taken] = [EVERYTHING, 0, Infinity, 0];
-  let order: Order | undefined;
-  for (const stage of stages) {
-    const whole = skip === 0 && limit === Infinity;
-    if (stage.match && whole) selector = both(selector, stage.match);
-    else if (stage.order && whole && !order) order = stage.order;
-    else if (stage.skip !== undefined) [skip, limit] = [skip + stage.skip, Math.max(0, limit - stage.skip)];
-    else if (stage.limit) limit = Math.min(limit, stage.limit);
-    else break;
-    taken++;
-  }
-  const rest = stages.slice(taken);
-  const run = (source: Source): Doc[] => {
-    const counted = rest[0]?.counted?.(Math.min(limit, source.count(selector) - skip));
-    if (counted) return runAll(rest.slice(1), counted, '');
-    const docs = source.select(selector, limit, order, skip);
-    compiler.budget.spend(docs.length);
-    return runAll(rest, docs, source.pk);
-  };
-  return { run, over: (docs, pk) => runAll(stages, docs, pk) };
-}
-
-/** The result is for one run. */
-export function compilePipeline(given: unknown, context: Context, resolve: Resolve): (source: Source) => Doc[] {
-  startCompiling();
-  const compiler = Compiler.for(context);
-  const allowing = (source: Source): Source => {
-    compiler.budget.allowFor(source.size);
-    return source;
-  };
-  const { run } = compileStages(given, compiler, (from) => allowing(resolve(from)));
-  return (source) => run(allowing(source)).map(freezeNew);
-}
-
-export function compileUpdatePipeline(given: readonly unknown[], context: Context): Reshape {
-  if (given.length === 0) throw invalidQuery('An update that is a pipeline needs at least one stage.');
-  const compiler = Compiler.for(context);
-  const stages = Array.from(given, (stage) => {
-    const [name, argument] = onlyField(stage, Object.keys(RESHAPERS), 'stage of an update');
-    return (RESHAPERS[name] as (typeof RESHAPERS)[string])(argument, compiler, name);
-  });
-  return (doc, pk) => {
-    compiler.budget.reset();
-    return stages.reduce((edited, stage) => stage(edited, pk), doc);
-  };
-}
+  $group: group,
+  $sortByCount: sortByCount,
+  $bucket: bucket,
+  $bucketAuto: bucketAuto,
+  $setWindowFields: setWindowFields,
+  $lookup: lookup,
+  $graphLookup: graphLookup,
+} satisfies Record<string, MakeStage>;

@@ -1,6 +1,7 @@
-import { isRegExp } from '../given';
-import { compileRegex } from '../regex';
-import { Call, fn, isNull, named, namedIn, type Operator, orNull, type Result } from './operator';
+import { compareText } from '../compare';
+import { type Apply, type Call, fn, isNull, named, type Operator, orNull, type Result } from './operator';
+import { SLOT } from './scale';
+import { advance, countPoints, detached, unitsAt } from './text';
 
 /** Null counts as empty, and a number as its digits. */
 function lenient(value: Result, call: Call): string {
@@ -11,88 +12,99 @@ const SPACE = new Set('\0 \t\n\v\f\r\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u20
 
 function trimming(left: boolean, right: boolean): Operator {
   return named('input chars?', ([input, chars], call) => {
-    if (input === null || chars === null) return null;
-    const [points, unwanted] = [[...call.text(input)], chars === undefined ? SPACE : new Set(call.text(chars))];
-    const isKept = (point: string): boolean => !unwanted.has(point);
-    const first = points.findIndex(isKept);
-    return first < 0
-      ? ''
-      : points.slice(left ? first : 0, right ? points.findLastIndex(isKept) + 1 : undefined).join('');
+    if (input === null) return null;
+    const text = call.text(input);
+    if (chars === null) return null;
+    const unwanted = chars === undefined ? SPACE : new Set(call.text(chars));
+    let [from, to] = [0, text.length];
+    while (left && from < to && unwanted.has(text.slice(from, from + unitsAt(text, from)))) from += unitsAt(text, from);
+    while (right && from < to && unwanted.has(text.slice(to - unitsAt(text, to - 2), to))) to -= unitsAt(text, to - 2);
+    return detached(text.slice(from, to));
   });
 }
 
-function replacing(method: 'replace' | 'replaceAll'): Operator {
-  return named(
-    'input find replacement',
-    orNull((values, call) => {
-      const [input, find, replacement] = values.map((value) => call.text(value)) as [string, string, string];
-      return call.made(input[method](find, () => call.made(replacement)));
-    }),
-  );
+function occurrences(text: string, part: string): number {
+  if (part === '') return text.length + 1;
+  let count = 0;
+  for (let at = text.indexOf(part); at >= 0; at = text.indexOf(part, at + part.length)) count++;
+  return count;
+}
+
+function replacing(all: boolean): Operator {
+  return named('input find replacement', (values, call) => {
+    const [input, find, replacement] = values.map((value) => (value === null ? null : call.text(value)));
+    if (isNull(input) || isNull(find) || isNull(replacement)) return null;
+    if (!all) return input.replace(find, () => replacement);
+    const count = occurrences(input, find);
+    call.scope.budget.expectItems(count, 4 * SLOT);
+    call.scope.budget.expectText(input.length + count * (replacement.length - find.length));
+    return (find === '' ? ['', ...input, ''] : input.split(find)).join(replacement);
+  });
 }
 
 const byBytes = fn(3, 3, ([value, start, count], call) => {
-  const [bytes, from, length] = [Buffer.from(lenient(value, call)), call.count(start), call.whole(count)];
-  const to = length < 0 ? bytes.length : from + length;
+  const [from, length] = [call.count(Math.trunc(call.number(start))), Math.trunc(call.number(count))];
+  const to = length < 0 ? Infinity : from + length;
+  // A character is at least one byte.
+  const bytes = Buffer.from(lenient(value, call).slice(0, to + 2));
   if ([from, to].some((at) => (bytes[at] ?? 0) >> 6 === 2)) call.refuse('a range that splits no character', value);
   return bytes.toString('utf8', from, to);
 });
 
-export const STRINGS: Record<string, Operator> = {
-  $concat: fn(
-    0,
-    Infinity,
-    orNull((values, call) => values.map((value) => call.made(call.text(value))).join('')),
-  ),
+/** `find` gives the first place of `sought` from `start` on. */
+function indexOf(find: (text: string, sought: string, start: number, end: number) => number): Operator {
+  return fn(2, 4, ([value, sought, ...range], call) => {
+    if (isNull(value)) return null;
+    const [text, part] = [call.text(value), call.text(sought)];
+    const [start = 0, end = Infinity] = range.map((each) => call.count(each));
+    return start > end ? -1 : find(text, part, start, end);
+  });
+}
+
+export const concat: Apply = orNull((values, call) => {
+  call.scope.budget.expectText(values.reduce((sum: number, value) => sum + call.text(value).length, 0));
+  return values.join('');
+});
+
+export const STRINGS = {
+  $concat: fn(0, Infinity, concat),
   $toLower: fn(1, 1, ([value], call) => lenient(value, call).toLowerCase()),
   $toUpper: fn(1, 1, ([value], call) => lenient(value, call).toUpperCase()),
-  $toString: fn(
-    1,
-    1,
-    orNull(([value], call) => (typeof value === 'object' ? call.text(value) : String(value))),
-  ),
   $trim: trimming(true, true),
   $ltrim: trimming(true, false),
   $rtrim: trimming(false, true),
   $split: fn(
     2,
     2,
-    orNull(([value, separator], call) =>
-      call.made(call.text(value).split(call.text(separator) || call.refuse('a separator', separator))),
-    ),
+    orNull(([value, between], call) => {
+      const [text, separator] = [call.text(value), call.text(between) || call.refuse('a separator', between)];
+      call.scope.budget.expectItems(occurrences(text, separator), 4 * SLOT);
+      return text.split(separator).map(detached);
+    }),
   ),
-  $strLenCP: fn(1, 1, ([value], call) => [...call.text(value)].length),
+  $strLenCP: fn(1, 1, ([value], call) => countPoints(call.text(value))),
   $strLenBytes: fn(1, 1, ([value], call) => Buffer.byteLength(call.text(value))),
-  $substrCP: fn(3, 3, ([value, start, count], call) =>
-    [...lenient(value, call)].slice(call.count(start), call.count(start) + call.count(count)).join(''),
-  ),
+  $substrCP: fn(3, 3, ([value, start, count], call) => {
+    const text = lenient(value, call);
+    const from = advance(text, 0, call.count(start));
+    return detached(text.slice(from, advance(text, from, call.count(count))));
+  }),
   $substr: byBytes,
   $substrBytes: byBytes,
-  $indexOfCP: fn(2, 4, ([value, sought, start = 0, end], call) => {
-    if (isNull(value)) return null;
-    const [points, from] = [[...call.text(value)], call.count(start)];
-    const part = points.slice(from, end === undefined ? undefined : call.count(end)).join('');
-    const at = from > points.length ? -1 : part.indexOf(call.text(sought));
-    return at < 0 ? at : from + [...part.slice(0, at)].length;
+  $indexOfCP: indexOf((text, sought, start, end) => {
+    const from = advance(text, 0, start);
+    const at = from > text.length ? -1 : text.indexOf(sought, from);
+    const found = start + countPoints(text.slice(from, at));
+    // The text has to begin before the end, and may go on past it.
+    return at >= 0 && (found < end || sought === '') ? found : -1;
   }),
-  $strcasecmp: fn(2, 2, (values, call) => {
-    const [a, b] = values.map((value) => lenient(value, call).toUpperCase()) as [string, string];
-    return Number(a > b) - Number(a < b);
+  $indexOfBytes: indexOf((text, sought, start, end) => {
+    const bytes = Buffer.from(text).subarray(0, end);
+    return start > bytes.length ? -1 : bytes.indexOf(sought, start);
   }),
-  $replaceOne: replacing('replace'),
-  $replaceAll: replacing('replaceAll'),
-  $regexMatch: (given, scope, name) => {
-    const { input, regex, options } = namedIn(given, name, 'input regex options?');
-    const [call, text, flags] = [new Call(name, scope), scope.compile(input), scope.compile(options ?? '')];
-    const source = isRegExp(regex) ? () => regex : scope.compile(regex);
-    let last: { pattern: unknown; letters: Result; compiled: RegExp } | undefined;
-    return (doc) => {
-      const [value, pattern, letters] = [text(doc), source(doc), flags(doc) ?? ''];
-      if (isNull(value) || pattern === null || pattern === undefined) return false;
-      if (last?.pattern !== pattern || last.letters !== letters) {
-        last = { pattern, letters, compiled: compileRegex(pattern, letters) };
-      }
-      return last.compiled.test(call.text(value));
-    };
-  },
-};
+  $strcasecmp: fn(2, 2, ([a, b], call) =>
+    Math.sign(compareText(lenient(a, call).toUpperCase(), lenient(b, call).toUpperCase())),
+  ),
+  $replaceOne: replacing(false),
+  $replaceAll: replacing(true),
+} satisfies Record<string, Operator>;

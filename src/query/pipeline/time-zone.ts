@@ -2,12 +2,21 @@ import { show } from '../../errors';
 import { invalidQuery } from '../given';
 
 export const DAY_MS = 86_400_000;
-const MAX_KEPT = 4096;
+export const MAX_TIME = 8.64e15;
+/** More than there are names of zones. */
+const MAX_ZONES = 2048;
+/** For all zones together. */
+const MAX_DAYS = 200_000;
 
 /** How many milliseconds the clocks of a zone are ahead of UTC at a time. */
 export type Zone = (time: number) => number;
 
 const zones = new Map<string, Zone>();
+/** The offset of each zone at the start of the days that have been asked for. */
+const offsets = new Map<Zone, Map<number, number>>();
+let daysKept = 0;
+
+export const UTC: Zone = () => 0;
 
 function offsetIn(text: string): number | undefined {
   const [, sign, hours, minutes = 0, seconds = 0] = /^([+-])(\d\d)(?::?([0-5]\d)(?::(\d\d))?)?$/.exec(text) ?? [];
@@ -24,12 +33,15 @@ function namedZone(name: string): Zone {
       `Unknown time zone ${show(name)}. Give a name such as 'Europe/Oslo', or an offset such as '+05:30'.`,
     );
   }
-  const ask: Zone = (time) => offsetIn(format.format(time).replace(/.*GMT/, '')) ?? 0;
-  const days = new Map<number, number>();
+  const ask: Zone = (time) =>
+    Math.abs(time) <= MAX_TIME ? (offsetIn(format.format(time).replace(/.*GMT/, '')) ?? 0) : 0;
   const atStartOf = (day: number): number => {
-    if (days.size > MAX_KEPT) days.clear();
-    if (!days.has(day)) days.set(day, ask(day * DAY_MS));
-    return days.get(day) as number;
+    const known = offsets.get(ask)?.get(day);
+    if (known !== undefined) return known;
+    if (++daysKept % MAX_DAYS === 0) offsets.clear();
+    const offset = ask(day * DAY_MS);
+    offsets.set(ask, (offsets.get(ask) ?? new Map()).set(day, offset));
+    return offset;
   };
   return (time) => {
     const day = Math.floor(time / DAY_MS);
@@ -37,12 +49,13 @@ function namedZone(name: string): Zone {
   };
 }
 
-export function zoneOf(name: string): Zone {
+export function zoneOf(given: string): Zone {
+  const name = given.toLowerCase();
   const known = zones.get(name);
   if (known) return known;
-  const offset = name === 'UTC' ? 0 : offsetIn(name);
-  const zone = offset === undefined ? namedZone(name) : () => offset;
-  if (zones.size > 64) zones.clear();
+  const offset = offsetIn(name);
+  const zone = name === 'utc' || name === 'z' ? UTC : offset === undefined ? namedZone(given) : () => offset;
+  if (zones.size > MAX_ZONES) zones.clear();
   zones.set(name, zone);
   return zone;
 }

@@ -1,0 +1,111 @@
+import type { Doc } from '../../document/json';
+import { invalidQuery, listOperand, startCompiling } from '../given';
+import { type Context, onlyField } from '../options';
+import type { Room } from '../room';
+import { allOf, EVERYTHING, type Selector } from '../selector';
+import type { Order } from '../sort';
+import { Compiler } from './expression';
+import { flowThrough, type Stage } from './flow';
+import { compileLet } from './lookup';
+import { type MakeReshape, RESHAPERS } from './reshape';
+import { SLOT } from './scale';
+import type { MakeStage, Pipeline, Resolve, Source, Surroundings } from './source';
+import { STAGES } from './stages';
+
+/** The stages that write. Whoever runs a pipeline takes one of them off its end. */
+export const OUTPUTS = ['$out', '$merge'] as const;
+const NAMES = [...Object.keys(STAGES), ...OUTPUTS];
+
+function compileStage(given: unknown, compiler: Compiler, around: Surroundings): Stage {
+  const [name, argument] = onlyField(given, NAMES, 'stage');
+  const make: MakeStage | undefined = STAGES[name as keyof typeof STAGES];
+  if (!make) throw invalidQuery(`${name} can only be the last stage, and not in a pipeline inside another.`);
+  return make(argument, compiler, name, around);
+}
+
+function allMatch(selectors: readonly Selector[]): Selector {
+  if (selectors.length <= 1) return selectors[0] ?? EVERYTHING;
+  return {
+    test: allOf(selectors.map(({ test }) => test)),
+    bounds: selectors.flatMap(({ bounds }) => bounds),
+    choices: selectors.flatMap(({ choices }) => choices ?? []),
+    exact: selectors.every(({ exact }) => exact),
+  };
+}
+
+function compileStages(given: unknown, compiler: Compiler, around: Surroundings): Pipeline {
+  const { budget } = compiler;
+  const stages = listOperand(given, 'A pipeline').map((stage) =>
+    compiler.nested(() => compileStage(stage, compiler, around)),
+  );
+  const matches: Selector[] = [];
+  let [skip, limit, taken] = [0, Infinity, 0];
+  let order: Order | undefined;
+  for (const stage of stages) {
+    const whole = skip === 0 && limit === Infinity;
+    if (stage.match && whole) matches.push(stage.match);
+    else if (stage.order && whole && !order) order = stage.order;
+    else if (stage.skip !== undefined) [skip, limit] = [skip + stage.skip, Math.max(0, limit - stage.skip)];
+    else if (stage.limit) limit = Math.min(limit, stage.limit);
+    else break;
+    taken++;
+  }
+  const [selector, counted] = [allMatch(matches), stages[taken]?.counted];
+  const rest = flowThrough(stages.slice(counted ? taken + 1 : taken), budget);
+  const run = (source: Source): readonly Doc[] => {
+    if (counted) return rest(counted(Math.min(limit, source.count(selector) - skip)), '');
+    const docs = source.select(selector, limit, order, skip);
+    budget.expect(docs.length * SLOT);
+    return rest(docs, source.pk);
+  };
+  return { run, over: flowThrough(stages, budget) };
+}
+
+/** The result is for one run. With `toStore`, it needs room for a copy of the results that shares nothing. */
+export function compilePipeline(
+  given: unknown,
+  context: Context,
+  resolve: Resolve,
+  toStore?: Room,
+): (source: Source) => Doc[] {
+  startCompiling();
+  const compiler = Compiler.for(context);
+  const { budget } = compiler;
+  const allowing = (source: Source): Source => {
+    budget.allowFor(source.size);
+    return source;
+  };
+  const around: Surroundings = {
+    resolve: (from, subject) => allowing(resolve(from, subject)),
+    compile: (stages, inner) => inner.nested(() => compileStages(stages, inner, around)),
+  };
+  const { run } = compileStages(given, compiler, around);
+  return (source) => {
+    const docs = run(allowing(source));
+    toStore?.expect(docs.reduce((sum, doc) => sum + budget.sizeOf(doc), 0));
+    return Object.isFrozen(docs) ? [...docs] : (docs as Doc[]);
+  };
+}
+
+/** Gives the next version of a document, and takes the memory that it adds from `room`. */
+export type Rewriter = (doc: Doc, pk: string, room?: Room, incoming?: Doc) => Doc;
+
+/** `variables` are those of `$merge`, which are worked out from the `incoming` document. */
+export function compileUpdatePipeline(given: readonly unknown[], context: Context, variables?: unknown): Rewriter {
+  if (given.length === 0) throw invalidQuery('An update that is a pipeline needs at least one stage.');
+  const [compiler, setVariables] = compileLet(variables, Compiler.for(context), '$merge');
+  const { budget } = compiler;
+  const stages = Array.from(given, (stage) => {
+    const [name, argument] = onlyField(stage, Object.keys(RESHAPERS), 'stage of an update');
+    const make: MakeReshape = RESHAPERS[name as keyof typeof RESHAPERS];
+    return make(argument, compiler, name);
+  });
+  return (doc, pk, room, incoming) => {
+    budget.reset();
+    if (incoming) setVariables(incoming);
+    const mark = budget.loose;
+    const result = stages.reduce((edited, stage) => budget.settle(mark, stage(edited, pk)), doc);
+    room?.take(budget.loose);
+    return result;
+  };
+}
