@@ -264,6 +264,16 @@ test('takes queries as people type them, in get, aggregate, indexes, export and 
   expect(fs.readdirSync(dir).filter((name) => name.startsWith('orders'))).toEqual([]);
 });
 
+test('aggregate takes names wherever a stage takes a collection, and writes with $out and $merge', async () => {
+  const { dir, cli } = shop();
+  const copied = await cli('aggregate', 'users', "[{$project: {age: 1}}, {$out: 'ages'}]");
+  expect([copied.code, copied.stdout]).toEqual([0, '']);
+  await cli('aggregate', 'ages', "[{$set: {seen: true}}, {$merge: {into: 'ages'}}]");
+  expect(openSync('ages', { dir }).count({ seen: true })).toBe(3);
+  const both = await cli('aggregate', 'users', "[{$facet: {all: [{$unionWith: 'ages'}, {$count: 'n'}]}}]");
+  expect(rows(both)).toEqual([{ all: [{ n: 6 }] }]);
+});
+
 test('a table never cuts an id, and one document or a wide one is shown field by field', () => {
   const id = 'x'.repeat(32);
   const docs = [
