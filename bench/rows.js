@@ -4,6 +4,7 @@ import { compareWithAppend } from './append.js';
 import { measureSlowest } from './checkpoints.js';
 import { median, SIZE } from './data.js';
 import { EVERYDAY } from './everyday.js';
+import { measureGrowth } from './growth.js';
 import { measureImport } from './import.js';
 import { measure, ROUNDS } from './measure.js';
 import { measurePostgres } from './postgres.js';
@@ -168,6 +169,7 @@ export const ROWS = {
       targets: [atMost('`stowdb import` of ten times the cities, against once', tenfold / single, 12)],
     };
   },
+  growth: measureGrowth,
   async postgres() {
     const { stowdb, plain, prepared, latency, fleet } = await measurePostgres();
     return {

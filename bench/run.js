@@ -35,6 +35,7 @@ const tables = [
   [['', ...stores], compared.map(cellsOf)],
   [['everyday call', 'stowdb', 'SQLite', "stowdb's speed"], results.map(({ everyday }) => everyday).filter(Boolean)],
   [['', 'stowdb'], results.flatMap(({ figures = [] }) => figures)],
+  [['growth', 'n', 'at n', 'at 10n', 'ratio'], results.flatMap(({ growth = [] }) => growth)],
 ];
 const figures = [
   `Measured with Node ${process.versions.node} on ${os.type()}, ${os.availableParallelism()} cores of ${os.cpus()[0].model.trim()}; medians of ${ROUNDS} runs.`,
