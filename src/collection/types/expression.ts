@@ -3,7 +3,7 @@ import type { OPERATORS } from '../../query/pipeline/expression';
 import type { POSITIONAL } from '../../query/pipeline/window';
 
 /** An object with just one of the fields of `T`. */
-export type OneOf<T> = { [Name in keyof T]: Pick<T, Name> }[keyof T];
+export type OneOf<T> = { [N in keyof T]: Pick<T, N> }[keyof T];
 
 /** Compiles only if the types have the names that a table of the pipeline has. */
 export type SameNames<Types extends Record<keyof Table, unknown>, Table extends Record<keyof Types, unknown>> = Types;
@@ -26,10 +26,10 @@ export type SortBy = Record<string, 1 | -1>;
 type Two = readonly [Expression, Expression];
 type Three = readonly [Expression, Expression, Expression];
 type Many = readonly Expression[];
-type Named<Needed extends string, Optional extends string = never> = { [Name in Needed]: Expression } & {
-  [Name in Optional]?: Expression;
+type Named<Needed extends string, Optional extends string = never> = { [N in Needed]: Expression } & {
+  [N in Optional]?: Expression;
 };
-type Each<Names extends string, Argument> = { [Name in Names as `$${Name}`]: Argument };
+type Each<Names extends string, Argument> = { [N in Names as `$${N}`]: Argument };
 
 type SomeOf = Each<'firstN' | 'lastN' | 'minN' | 'maxN', Named<'input' | 'n'>>;
 type Statistics = Each<'sum' | 'avg' | 'min' | 'max' | 'stdDevPop' | 'stdDevSamp' | 'mergeObjects', Expression> & {
