@@ -68,9 +68,9 @@ function fitted(source: BackupSource, key: string, backup: Contents): Contents {
 }
 
 /** Copying an object can drop its metadata. The hashes in its documents are then all that there is to check it by. */
-function checkWithoutMetadata(source: BackupSource, key: string, { madeUpIds, rehashed }: Parsed): void {
+function checkWithoutMetadata(source: BackupSource, key: string, { madeUp, rehashed }: Parsed): void {
   const lost = `The backup ${key} has no metadata, and so no checksum, key fields or indexes`;
-  if (madeUpIds && rehashed.length > 0) {
+  if (madeUp.size > 0 && rehashed.length > 0) {
     const advice = 'Open the collection with the pk that it had, and restore again';
     throw new StowError('BACKUP', `${lost}. Its documents have no ${show(source.table.shape.fields.pk)}. ${advice}.`);
   }

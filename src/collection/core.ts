@@ -18,7 +18,7 @@ import { Reader } from './reader';
 import { AsyncRunner } from './runners/async';
 import type { Runner, Served } from './runners/runner';
 import { SyncRunner } from './runners/sync';
-import { DeclaredIndexes } from './setup/declared-indexes';
+import { Declarations } from './setup/declarations';
 import { Migrations } from './setup/migrations';
 import { HandleState } from './state';
 import type { Participant } from './transaction/inside';
@@ -46,7 +46,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
   private readonly checkpointTimer: CheckpointTimer;
   readonly reader: Reader;
   readonly committer: Committer;
-  private readonly indexes: DeclaredIndexes;
+  private readonly declarations: Declarations;
   private readonly migrations: Migrations;
   private readonly sweeper: Sweeper;
   readonly writer: Writer;
@@ -71,8 +71,8 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     [this.pending, this.checkpointTimer] = [pending, timer];
     this.reader = new Reader(state, storage, replica, pending, events, this.runner, timer);
     this.committer = new Committer(state, storage, replica, pending, events, this.reader, timer, this.mistakes);
-    this.indexes = new DeclaredIndexes(state, replica, this.committer, timer);
-    this.migrations = new Migrations(state, events, this, this.indexes);
+    this.declarations = new Declarations(state, replica, this.committer, timer);
+    this.migrations = new Migrations(state, events, this, this.declarations);
     this.sweeper = new Sweeper(state, this, timer, events);
     this.writer = new Writer(state, this, pending, this.migrations, timer);
   }
@@ -160,8 +160,8 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
   }
 
   /** Whether options that are given again call for a write. */
-  needsWrite({ indexes, migrations = this.settings.migrations }: Partial<Settings>): boolean {
-    return (indexes !== undefined && !this.indexes.are(indexes)) || isBehind({ migrations }, this.table.migrations);
+  needsWrite({ indexes, ids, migrations = this.settings.migrations }: Partial<Settings>): boolean {
+    return this.declarations.differ({ indexes, ids }) || isBehind({ migrations }, this.table.migrations);
   }
 
   /** Applies options given after opening: all of them, or none. */

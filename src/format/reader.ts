@@ -17,7 +17,8 @@ export interface Parsed {
   /** Whether any document needed none of that, and so was written by stowdb. */
   anyIntact: boolean;
   /** Whether any document had no id. */
-  madeUpIds: boolean;
+  /** The ids that were made up. */
+  madeUp: Set<Key>;
   /** Managed fields in which documents had data of their own, which is or will be replaced. */
   occupied: Set<string>;
   /** The lines of documents whose hash did not match their content. */
@@ -52,7 +53,7 @@ export class CollectionReader {
     format: undefined,
     completed: false,
     anyIntact: false,
-    madeUpIds: false,
+    madeUp: new Set(),
     occupied: new Set(),
     rehashed: [],
   };
@@ -102,7 +103,7 @@ export class CollectionReader {
       this.hashed.push(value);
     if (atLine(line, () => shape.adopt(doc, this.newId))) {
       parsed.completed = true;
-      parsed.madeUpIds ||= pk !== '' && value[pk] !== doc[pk];
+      if (pk && value[pk] !== doc[pk]) parsed.madeUp.add(shape.keyOf(doc));
       if (shape.hasForeignHash(value)) parsed.occupied.add(hk);
       if (hk && value[hk] !== undefined && value[hk] !== doc[hk]) parsed.rehashed.push(line);
     } else {

@@ -4,6 +4,7 @@ import { show } from '../errors';
 import { inPieces } from '../format/writer';
 import { Draft } from '../table/draft';
 import { INDEX_OPTIONS } from '../table/index-spec';
+import { ID_ORDERS } from '../table/sequence';
 import { Table } from '../table/table';
 import { type Change, type Meta, settingsIn } from '../table/view';
 import { newerFeature } from './errors';
@@ -36,10 +37,10 @@ export function* encodeChanges<L = never>(
 ): Generator<string | L> {
   // Puts that follow one another mean the same in one line as in many.
   const puts: Doc[] = [];
-  for (const { clear, indexes, migrations, del, put = [] } of changes) {
-    if (clear || indexes || migrations !== undefined || del?.length) {
+  for (const { clear, indexes, migrations, sequence, del, put = [] } of changes) {
+    if (clear || indexes || migrations !== undefined || sequence || del?.length) {
       yield* putLines(puts.splice(0));
-      yield JSON.stringify({ clear, indexes, migrations, del: del?.length ? del : undefined });
+      yield JSON.stringify({ clear, indexes, migrations, sequence, del: del?.length ? del : undefined });
     }
     for (const doc of put) {
       const line = known?.(doc);
@@ -61,19 +62,21 @@ export function putsDocuments(lines: Buffer): boolean {
   return lines.toString('latin1', 0, 6) === '{"put"' || lines.includes('\n{"put"');
 }
 
-function refuseUnknown(stored: object & { indexes?: readonly object[] }, known: readonly string[], what: string): void {
+function refuseUnknown(stored: Pick<Change, 'indexes' | 'sequence'>, known: readonly string[], what: string): void {
   for (const key in stored) if (!known.includes(key)) throw newerFeature(`${what} ${show(key)}`);
-  for (const index of stored.indexes ?? []) refuseUnknown(index, INDEX_OPTIONS, 'An index has the option');
+  for (const index of stored.indexes ?? []) refuseUnknown(index as object, INDEX_OPTIONS, 'An index has the option');
+  const { ids = 'count' } = stored.sequence ?? {};
+  if (!ID_ORDERS.includes(ids)) throw newerFeature(`The collection has ids: ${show(ids)}`);
 }
 
 /** A setting that was passed over would be lost at the next checkpoint, or its rule broken by the next write. */
 export function checkMeta(meta: Meta): void {
-  refuseUnknown(meta, ['fields', 'indexes', 'migrations', 'unsure'], 'The collection has the setting');
+  refuseUnknown(meta, ['fields', 'indexes', 'migrations', 'unsure', 'sequence'], 'The collection has the setting');
 }
 
 export function decodeChange(line: string): StoredChange {
   const change: StoredChange = JSON.parse(line);
-  refuseUnknown(change, ['clear', 'indexes', 'migrations', 'del', 'put', 'tx'], 'A commit has the part');
+  refuseUnknown(change, ['clear', 'indexes', 'migrations', 'sequence', 'del', 'put', 'tx'], 'A commit has the part');
   for (const doc of change.put ?? []) freeze(doc);
   return change;
 }

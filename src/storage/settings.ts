@@ -1,5 +1,6 @@
 import type { KeyFields } from '../document/shape';
 import type { Format } from '../format/scanner';
+import type { IdOrder } from '../table/sequence';
 import type { IndexSpec } from '../table/view';
 
 /** The `dir` that is no folder. */
@@ -20,6 +21,7 @@ export interface StorageSettings extends Place, Partial<KeyFields> {
   readonly pkEntropy: number;
   readonly readOnly: boolean;
   readonly lockTimeout: number;
+  readonly ids?: IdOrder;
   readonly lockStale: number;
   readonly format?: Format;
   readonly indexes?: readonly IndexSpec[];

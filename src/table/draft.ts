@@ -5,6 +5,7 @@ import type { Order } from '../query/sort';
 import { expiryOf } from './index-spec';
 import { Mask, SparseLayer } from './layer';
 import { countIn, search } from './search';
+import { furthest, type Sequence } from './sequence';
 import type { Change, IndexSpec, Trace, View } from './view';
 
 /** The documents that a draft adds get slots after any that the views below it can have. */
@@ -41,6 +42,8 @@ export class Draft implements View {
   private readonly touched = new Map<Key, Touch>();
   /** Set if the indexes were changed here: to what, and from what. */
   private indexed: { to: readonly IndexSpec[]; from: readonly IndexSpec[] } | undefined;
+  /** The same for the sequence of ids. */
+  private numbered: { to: Sequence; from: Sequence | undefined } | undefined;
   private migrations: number | undefined;
   private writes = 0;
   private changes = 0;
@@ -58,6 +61,10 @@ export class Draft implements View {
 
   get indexes(): readonly IndexSpec[] {
     return this.indexed?.to ?? this.below().indexes;
+  }
+
+  get sequence(): Sequence | undefined {
+    return furthest(this.below().sequence, this.numbered?.to);
   }
 
   get version(): number {
@@ -117,13 +124,17 @@ export class Draft implements View {
   }
 
   /** With `undo`, it adds the steps that take the change back, to be run last first. */
-  apply({ indexes, migrations, del = [], put = [] }: Change, undo?: (() => void)[]): void {
-    const { indexed } = this;
+  apply({ indexes, migrations, sequence, del = [], put = [] }: Change, undo?: (() => void)[]): void {
+    const { indexed, numbered } = this;
     this.migrations = migrations ?? this.migrations;
     if (indexes) {
       this.changes++;
       this.indexed = { to: indexes, from: indexed?.from ?? this.indexes };
       undo?.push(() => Object.assign(this, { indexed, changes: this.changes + 1 }));
+    }
+    if (sequence) {
+      this.numbered = { to: sequence, from: numbered ? numbered.from : this.sequence };
+      undo?.push(() => Object.assign(this, { numbered }));
     }
     for (const key of del) this.write(key, undefined, undo);
     for (const doc of put) this.write(this.shape.keyOf(doc), doc, undo);
@@ -140,6 +151,7 @@ export class Draft implements View {
     return {
       indexes: this.indexed?.to,
       migrations: this.migrations,
+      sequence: this.numbered?.to,
       del,
       put: put.sort((a, b) => a.number - b.number).map(({ doc }) => doc as Doc),
     };
@@ -169,6 +181,11 @@ export class Draft implements View {
   /** Whether the indexes have been changed both here and below. */
   get indexesConflict(): boolean {
     return this.indexed !== undefined && JSON.stringify(this.indexed.from) !== JSON.stringify(this.below().indexes);
+  }
+
+  /** Whether the ids have gone on both here and below. */
+  get sequencesConflict(): boolean {
+    return this.numbered !== undefined && (this.numbered.from?.last ?? 0) < (this.below().sequence?.last ?? 0);
   }
 
   private readonly hides = (doc: Doc): boolean => this.touched.has(this.shape.keyOf(doc));

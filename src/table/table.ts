@@ -9,6 +9,7 @@ import { KeySlots } from './key-slots';
 import type { Layer } from './layer';
 import { keyIndexOf } from './planner';
 import { countIn, search } from './search';
+import { furthest, raisedBy, type Sequence } from './sequence';
 import type { Change, Contents, IndexSpec, Meta, Trace, View } from './view';
 
 /** Told of each document that a change adds, replaces or removes. */
@@ -40,13 +41,14 @@ export class Table implements View, Layer {
   migrations: number;
   /** Whether the documents may have had more migrations than that. */
   unsure: boolean;
+  sequence: Sequence | undefined;
 
   constructor(
     readonly shape: Shape,
     public indexes: readonly IndexSpec[],
-    { migrations = 0, unsure }: Pick<Meta, 'migrations' | 'unsure'> = {},
+    { migrations = 0, unsure, sequence }: Omit<Meta, 'fields' | 'indexes'> = {},
   ) {
-    [this.migrations, this.unsure] = [migrations, unsure === true];
+    [this.migrations, this.unsure, this.sequence] = [migrations, unsure === true, sequence];
   }
 
   static of({ meta, docs }: Contents): Table {
@@ -56,8 +58,14 @@ export class Table implements View, Layer {
   }
 
   get meta(): Meta {
-    const { shape, indexes, migrations, unsure } = this;
-    return { fields: shape.fields, indexes, ...(migrations > 0 && { migrations }), ...(unsure && { unsure }) };
+    const { shape, indexes, migrations, unsure, sequence } = this;
+    return {
+      fields: shape.fields,
+      indexes,
+      ...(migrations > 0 && { migrations }),
+      ...(unsure && { unsure }),
+      ...(sequence && { sequence }),
+    };
   }
 
   get contents(): Contents {
@@ -127,10 +135,13 @@ export class Table implements View, Layer {
     return index.reach < Infinity ? undefined : index;
   }
 
-  apply({ indexes, migrations, del, put }: Change, observe?: Observer): void {
+  apply({ indexes, migrations, sequence, del, put }: Change, observe?: Observer): void {
     this.version++;
     if (indexes) this.indexes = indexes;
     if (migrations !== undefined) [this.migrations, this.unsure] = [migrations, false];
+    if (sequence) this.sequence = furthest(this.sequence, sequence);
+    // A file can have ids that no commit has made.
+    if (this.sequence && put) this.sequence = raisedBy(this.sequence, put, this.shape.fields.pk);
     if (indexes || this.strays) this.dropUnwanted();
     for (const key of del ?? []) {
       const slot = this.slots.delete(key);

@@ -4,6 +4,7 @@ import type { Selector } from '../query/selector';
 import type { Order } from '../query/sort';
 import type { IndexSpec } from './index-spec';
 import type { Layer, Mask } from './layer';
+import type { Sequence } from './sequence';
 
 export type { IndexSpec };
 
@@ -18,6 +19,8 @@ export interface Meta {
    * that does not know it passes over it.
    */
   readonly unsure?: true;
+  /** Left out if ids are random. */
+  readonly sequence?: Sequence;
 }
 
 /** A whole collection. */
@@ -30,19 +33,25 @@ export interface Contents {
 export interface Change {
   readonly indexes?: readonly IndexSpec[];
   readonly migrations?: number;
+  readonly sequence?: Sequence;
   readonly del?: readonly Key[];
   readonly put?: readonly Doc[];
 }
 
 /** What some changes set besides documents. */
-export function settingsIn(changes: readonly Change[]): Pick<Change, 'indexes' | 'migrations'> {
+export function settingsIn(changes: readonly Change[]): Pick<Change, 'indexes' | 'migrations' | 'sequence'> {
   const { indexes } = changes.findLast((change) => change.indexes) ?? {};
   const { migrations } = changes.findLast((change) => change.migrations !== undefined) ?? {};
-  return { ...(indexes && { indexes }), ...(migrations !== undefined && { migrations }) };
+  const { sequence } = changes.findLast((change) => change.sequence) ?? {};
+  return {
+    ...(indexes && { indexes }),
+    ...(migrations !== undefined && { migrations }),
+    ...(sequence && { sequence }),
+  };
 }
 
-export function isEmptyChange({ indexes, migrations, del, put }: Change): boolean {
-  return !indexes && migrations === undefined && !del?.length && !put?.length;
+export function isEmptyChange({ indexes, migrations, sequence, del, put }: Change): boolean {
+  return !indexes && migrations === undefined && !sequence && !del?.length && !put?.length;
 }
 
 /** How a search was carried out; filled in for `explain`. */
@@ -59,6 +68,7 @@ export interface Trace {
 export interface View {
   readonly shape: Shape;
   readonly indexes: readonly IndexSpec[];
+  readonly sequence: Sequence | undefined;
   readonly size: number;
   /** The lowest first. */
   readonly layers: readonly { layer: Layer; mask: Mask | undefined }[];

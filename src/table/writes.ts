@@ -14,12 +14,12 @@ import { compileUpdate, fieldsSetBy, seedFrom, UPDATE_OPERATORS } from '../query
 import type { Draft } from './draft';
 import { unexpired } from './expiry';
 import { optionsWith, parseRequest, type Request } from './request';
+import { furthest, type IdRules, numbered, raisedBy, type Sequence, sequenceOf } from './sequence';
 import { checkUnique } from './unique';
 import { type Change, isEmptyChange, type View } from './view';
 
 /** The options that shape a write. */
-export interface Rules {
-  readonly pkEntropy: number;
+export interface Rules extends IdRules {
   readonly schema?: Schema;
 }
 
@@ -43,13 +43,23 @@ export type Write<R> = (view: View, rules: Rules) => Decision<R>;
 /** Decides a write against a view, and checks it. Changes nothing. */
 export function decide<R>(whole: View, rules: Rules, write: Write<R>): Decision<R> {
   const view = unexpired(whole);
-  const decided = write(view, rules);
+  const written = write(view, rules);
+  const decided = whole.sequence || rules.ids ? withSequence(view, rules, written) : written;
   const { change } = decided;
   checkUnique(view, change, decided.replaced);
   if (view === whole || isEmptyChange(change)) return decided;
   // What has expired goes with the write, which may have taken its id or its unique values.
   const { del: expired = [] } = (view as Draft).toChange();
   return { ...decided, expired, change: { ...change, del: [...expired, ...(change.del ?? [])] } };
+}
+
+/** A change says how far it takes the ids, since a later part of its commit may delete the documents that show it. */
+function withSequence<R>(view: View, rules: Rules, decided: Decision<R>): Decision<R> {
+  const { change } = decided;
+  if (isEmptyChange(change)) return decided;
+  const start = furthest(sequenceOf(view, rules), change.sequence) as Sequence;
+  const sequence = raisedBy(start, change.put ?? [], view.shape.fields.pk);
+  return sequence === view.sequence ? decided : { ...decided, change: { ...change, sequence } };
 }
 
 export interface Updated {
@@ -68,11 +78,18 @@ export function idsFor(view: View, { pkEntropy }: Rules): NewId {
   return idMaker(pkEntropy, (id) => view.get(id) !== undefined);
 }
 
-function create(view: View, rules: Rules, docs: readonly Fields[]): Doc[] {
-  const { shape } = view;
+/** Finishes new documents. The result gives them for a view, since ids that ascend depend on what was committed last. */
+function create(first: View, rules: Rules, given: readonly Fields[]): (view: View) => readonly Doc[] {
+  const { shape } = first;
   const { schema } = rules;
-  const newId = idsFor(view, rules);
-  return docs.map((doc) => shape.create(schema ? conform(schema, shape, doc) : doc, newId));
+  const newId = idsFor(first, rules);
+  const madeUp: boolean[] = [];
+  const docs = given.map((doc) => {
+    const fields = schema ? conform(schema, shape, doc) : doc;
+    madeUp.push((fields[shape.fields.pk] ?? null) === null);
+    return shape.create(fields, newId);
+  });
+  return (view) => (view.sequence || rules.ids ? numbered(view, rules, docs, (_, i) => madeUp[i]) : docs);
 }
 
 function checkNewKeys(view: View, docs: readonly Doc[]): void {
@@ -97,13 +114,14 @@ function ownStampsOf(shape: Shape, docs: readonly Doc[]): string[] {
 export function insert(given: readonly unknown[]): Write<Doc[]> {
   const copies =
     given.length === 1 ? [copyFields(given[0])] : Array.from(given, (doc, i) => copyFields(doc, `Document ${i + 1}`));
-  let made: { shape: Shape; overwritten: string[]; docs: Doc[] } | undefined;
+  let made: { shape: Shape; overwritten: string[]; docsFor(view: View): readonly Doc[] } | undefined;
   return (view, rules) => {
     const { shape } = view;
-    made ??= { shape, overwritten: ownStampsOf(shape, copies), docs: create(view, rules, copies) };
+    made ??= { shape, overwritten: ownStampsOf(shape, copies), docsFor: create(view, rules, copies) };
     if (made.shape !== shape) throw keyFieldsChanged();
-    checkNewKeys(view, made.docs);
-    return { change: { put: made.docs }, result: made.docs.slice(), overwritten: made.overwritten };
+    const docs = made.docsFor(view);
+    checkNewKeys(view, docs);
+    return { change: { put: docs }, result: docs.slice(), overwritten: made.overwritten };
   };
 }
 
@@ -131,7 +149,7 @@ interface Rewrite {
 function upsert(view: View, rules: Rules, [fields, seed]: Fresh): Decision<Updated> {
   const given = copyFields(keepingKey(seed, fields, view.shape));
   const overwritten = view.shape.ownStamps(given);
-  const [doc] = create(view, rules, [given]) as [Doc];
+  const [doc] = create(view, rules, [given])(view) as [Doc];
   checkNewKeys(view, [keepingKey(seed, doc, view.shape)]);
   const result = { matched: 0, modified: 0, upsertedId: view.shape.idOf(doc), doc, previous: undefined };
   return { change: { put: [doc] }, overwritten, result };

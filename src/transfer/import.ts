@@ -9,6 +9,7 @@ import { atLine } from '../format/reader';
 import { EVERYTHING } from '../query/selector';
 import { Draft } from '../table/draft';
 import { expiryOf } from '../table/index-spec';
+import { numbered } from '../table/sequence';
 import { checkUnique, findDuplicates } from '../table/unique';
 import type { IndexSpec, View } from '../table/view';
 import { decide, idsFor, keyFieldsChanged, type Rules, type Write } from '../table/writes';
@@ -40,6 +41,8 @@ export interface ImportReport {
 const SAMPLE = 100;
 
 interface Incoming {
+  /** Whether it came without an id. */
+  madeUp: boolean;
   doc: Doc;
   line: number;
   /** Whether the file gave it a time of last change. */
@@ -93,8 +96,9 @@ function prepare(source: Source, view: View, rules: Rules, id: string | undefine
           ...Object.fromEntries([ck, mk].filter(Boolean).map((field) => [field, doc[field]])),
         });
       const dated = mk in doc;
+      const madeUp = (doc[pk] ?? null) === null;
       shape.adopt(doc, newId);
-      return { doc, line, dated };
+      return { doc, line, dated, madeUp };
     });
   // The records are let go one by one, so that a large file is not in memory twice.
   const records = source.records.reverse();
@@ -174,7 +178,7 @@ function plan(
       );
     byKey.set(key, each);
   }
-  return (view) => {
+  return (view, rules) => {
     if (view.shape !== shape) throw keyFieldsChanged();
     const result = { inserted: 0, replaced: 0, unchanged: 0 };
     const notes: string[] = [];
@@ -200,7 +204,8 @@ function plan(
       if (doc !== previous) put.push(doc);
     }
     notes.push(...expiryNote(added, indexes, expired));
-    return { change: { indexes: added.length > 0 ? indexes : undefined, put }, result: { ...result, notes } };
+    const docs = numbered(view, rules, put, (doc) => byKey.get(shape.keyOf(doc))?.madeUp);
+    return { change: { indexes: added.length > 0 ? indexes : undefined, put: docs }, result: { ...result, notes } };
   };
 }
 

@@ -10,6 +10,7 @@ import { StowError, show, suggest } from '../../errors';
 import { isAmbiguous } from '../../storage/postgres/url';
 import { type Durability, IN_MEMORY, type StorageSettings } from '../../storage/settings';
 import { parseIndex } from '../../table/index-spec';
+import { ID_ORDERS } from '../../table/sequence';
 import type { Migration, Options } from '../types/options';
 
 /** Options after checking, with their defaults. */
@@ -105,6 +106,7 @@ const CHECKS: Record<keyof Options, Check> = {
   ck: fieldName,
   mk: fieldName,
   pkEntropy: whole(1, 1024),
+  ids: oneOf(...ID_ORDERS),
   autoWrite: flag,
   uid: whole(0, 2 ** 32 - 2),
   gid: whole(0, 2 ** 32 - 2),

@@ -29,7 +29,8 @@ function reconfigure(core: Core, options: Partial<Settings>): unknown {
   const { runner, storage } = core;
   // The files may have been deleted since the last look, as between two tests.
   core.tryToRead(true);
-  const given = storage.exists || !core.settings.indexes ? options : { indexes: core.settings.indexes, ...options };
+  const { indexes, ids } = core.settings;
+  const given = { ...(!storage.exists && indexes && { indexes }), ...(ids && { ids }), ...options };
   // A migration that asks for its own collection is already doing what is needed.
   if (runner.scope()?.transaction.migrates) return undefined;
   if (core.needsWrite(given)) return runner.run('Declaring indexes or migrations', () => core.configure(given));

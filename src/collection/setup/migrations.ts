@@ -12,7 +12,7 @@ import { transact } from '../transaction/run';
 import type { Transaction, UntypedTransaction } from '../types/collection';
 import type { Migration } from '../types/options';
 import { isBehind, refuseNewer } from '../write/migration-count';
-import type { DeclaredIndexes } from './declared-indexes';
+import type { Declarations } from './declarations';
 
 const LEASE_MS_A_DOCUMENT = 0.1;
 const MOST_TRIES = 5;
@@ -42,7 +42,7 @@ export class Migrations {
     private readonly state: HandleState,
     private readonly events: Events,
     private readonly collection: Participant,
-    private readonly indexes: DeclaredIndexes,
+    private readonly declarations: Declarations,
   ) {}
 
   /** On opening, or after another process has restored an older backup. */
@@ -70,7 +70,7 @@ export class Migrations {
     refuseNewer(this.state, this.table.migrations);
     do {
       if (this.collection.storage.exists || !this.state.settings.readOnly) yield* this.run();
-    } while (!(yield* this.indexes.declare(indexes)));
+    } while (!(yield* this.declarations.declare(indexes)));
   }
 
   /** Runs those that are due, and then declares the indexes, which may be on fields that they make. */
@@ -88,7 +88,7 @@ export class Migrations {
     for (const migration of state.settings.migrations ?? []) collection.runner.checkFunction(migration);
     do {
       while (this.due) yield* this.transactNext();
-    } while (!(yield* this.indexes.declare(state.settings.indexes)));
+    } while (!(yield* this.declarations.declare(state.settings.indexes)));
   }
 
   /** For a read, which cannot wait for them. */

@@ -47,6 +47,11 @@ export interface Options extends KeyOptions {
   pgSchema?: string;
   /** The length of generated ids. Default 32. */
   pkEntropy?: number;
+  /**
+   * Makes generated ids ascend in the order of commits: text that begins with the time, or the numbers 1, 2, 3. It is
+   * stored with the collection, and cannot be changed. Default: random text.
+   */
+  ids?: 'time' | 'count';
   /** With `false`, changes stay in this handle until `commit()`, and are lost if the process ends first. */
   autoWrite?: boolean;
   /** The owner of the collection's files. Default: that of the existing file. */

@@ -110,7 +110,7 @@ export class Committer {
       throw refusal('CONFLICT', problem, 'saved', 'Try again.');
     }
     // During a migration the documents are between two shapes, so the schema is not applied.
-    const rules = migrates ? { pkEntropy: settings.pkEntropy } : settings;
+    const rules = migrates ? { pkEntropy: settings.pkEntropy, ids: settings.ids } : settings;
     const { change, result, expired } = this.decide(this.reader.view(scope), write, rules);
     if (scope) scope.transaction.record(this.storage, change, scope);
     else this.pending.add(change, expired);

@@ -83,6 +83,10 @@ export class Pending {
       const problem = `Another writer changed the indexes of ${show(this.name)}, which also have pending changes here`;
       throw refusal('CONFLICT', problem, 'saved', START_AGAIN);
     }
+    if (draft.sequencesConflict) {
+      const problem = `Another writer has used the next ids of ${show(this.name)}, which the pending changes count on`;
+      throw refusal('CONFLICT', problem, 'saved', START_AGAIN);
+    }
     const conflicts = draft.conflicts();
     if (conflicts.length > 0) {
       const which = saved.shape.fields.pk ? ` (${showSome(conflicts.map(show))})` : '';

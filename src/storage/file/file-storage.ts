@@ -6,6 +6,7 @@ import type { Stats } from '../../os/file';
 import { stat } from '../../os/files';
 import { asListed, followLinks } from '../../os/paths';
 import { immediately, runSync, type Steps } from '../../steps';
+import { goingOnFrom } from '../../table/sequence';
 import type { Change, Contents } from '../../table/view';
 import type { Durability } from '../settings';
 import type { Host, LockOwner, PlainFile, Repair, Storage } from '../storage';
@@ -17,7 +18,7 @@ import { Follower } from './journal/follower';
 import { isDead, ownerOf } from './lock/holder';
 import { Names } from './names';
 import { rebuild } from './recovery/rebuild';
-import { salvage } from './recovery/salvage';
+import { salvage, salvageSequence } from './recovery/salvage';
 import { Coordinator, encode, flushCommits, type Member } from './transaction/coordinator';
 import { VisibleFile } from './visible-file';
 import { watchFiles } from './watcher';
@@ -146,7 +147,8 @@ export class FileStorage implements Storage {
       yield* this.replacing(this.rewriter.replace(contents, deadline));
     } catch (error) {
       if (!hasCode(error, 'CORRUPT')) throw error;
-      yield* this.replacing(rebuild(this.host, this.names, this.recover, deadline, () => immediately(() => contents)));
+      const build = (): Steps<Contents> => immediately(() => goingOnFrom(salvageSequence(this.names), contents));
+      yield* this.replacing(rebuild(this.host, this.names, this.recover, deadline, build));
     }
     yield* this.loadReplacement();
   }

@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { nanoid } from 'nanoid';
 import { detached, uptime, wallClock } from '../../clock';
 import { immediately, isBlocking, type Steps, sleep } from '../../steps';
+import { goingOnFrom } from '../../table/sequence';
 import { Table } from '../../table/table';
 import type { Change, Contents } from '../../table/view';
 import { lockTimeout } from '../errors';
@@ -89,7 +90,7 @@ export class MemoryStorage implements Storage {
 
   /** Nothing is kept of what was there. */
   replace(contents: Contents, deadline: number): Steps {
-    return this.convert(() => contents, deadline);
+    return this.convert(({ meta }) => goingOnFrom(meta.sequence, contents), deadline);
   }
 
   convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {

@@ -5,8 +5,13 @@ import type { Meta } from '../../table/view';
  * their rule. So a collection that has any is in format version 2: they are stored where that host cannot write past them.
  */
 
-export function needsVersion2({ indexes, migrations, unsure }: Meta): boolean {
-  return unsure || migrations !== undefined || indexes.some((index) => Object.keys(index).length > 2);
+export function needsVersion2({ indexes, migrations, unsure, sequence }: Meta): boolean {
+  return (
+    unsure ||
+    sequence !== undefined ||
+    migrations !== undefined ||
+    indexes.some((index) => Object.keys(index).length > 2)
+  );
 }
 
 export function encodeMeta(meta: Meta): string {

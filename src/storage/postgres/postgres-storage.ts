@@ -2,6 +2,7 @@ import { byDeadline, Timer } from '../../clock';
 import type { Key } from '../../document/shape';
 import { hasCode, StowError } from '../../errors';
 import { awaiting, heartbeats, runAsync, type Steps } from '../../steps';
+import { goingOnFrom } from '../../table/sequence';
 import { type Change, type Contents, type Meta, settingsIn } from '../../table/view';
 import { replay, type StoredChange, toStored } from '../changes';
 import type { Place } from '../settings';
@@ -109,7 +110,9 @@ export class PostgresStorage implements Storage {
   }
 
   replace(contents: Contents, deadline: number): Steps {
-    const decide = async (): Promise<Store[]> => [this.storeContents(contents, this.nameForCopy('replaced'))];
+    const decide = async (): Promise<Store[]> => [
+      this.storeContents(goingOnFrom(this.host.replica.table.sequence, contents), this.nameForCopy('replaced')),
+    ];
     return this.write(deadline, { decide, overDamage: true });
   }
 

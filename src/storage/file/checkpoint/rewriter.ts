@@ -3,6 +3,7 @@ import { hasCode, StowError } from '../../../errors';
 import type { Format } from '../../../format/scanner';
 import { remove } from '../../../os/files';
 import { blockingOnRetry, type Steps } from '../../../steps';
+import { goingOnFrom } from '../../../table/sequence';
 import type { Contents } from '../../../table/view';
 import { lockTimeout } from '../../errors';
 import type { Host } from '../../storage';
@@ -108,9 +109,10 @@ export class Rewriter {
   }
 
   private *swap(contents: Contents): Steps {
-    const docs = this.host.replica.table.all();
+    const { table } = this.host.replica;
+    const docs = table.all();
     if (docs.length > 0) yield* this.checkpointer.setAside(this.names.newReplaced(), docs);
-    yield* this.install({ contents, from: 'new', replaces: true });
+    yield* this.install({ contents: goingOnFrom(table.sequence, contents), from: 'new', replaces: true });
   }
 
   private *swapFor(change: (contents: Contents) => Contents | undefined): Steps {

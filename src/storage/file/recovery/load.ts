@@ -1,9 +1,11 @@
+import type { Key } from '../../../document/shape';
 import { show, showSome, type Warning, warning } from '../../../errors';
 import type { Parsed } from '../../../format/reader';
 import type { Format } from '../../../format/scanner';
 import type { Stats } from '../../../os/file';
 import { reads } from '../../../os/files';
 import { blockingOnRetry, type Steps, sleep, yieldToLoop } from '../../../steps';
+import { numbered } from '../../../table/sequence';
 import type { Table } from '../../../table/table';
 import { findDuplicates } from '../../../table/unique';
 import { decodeChange, replay, type StoredChange } from '../../changes';
@@ -124,7 +126,7 @@ class Loader {
       checkpoint,
       format: known?.format ?? parsed?.format ?? base?.format,
       completed: parsed?.completed ?? false,
-      madeUpIds: parsed?.madeUpIds,
+      madeUpIds: Boolean(parsed?.madeUp.size),
       lacksMeta: parsed?.anyIntact,
       rehashed: parsed?.rehashed,
       occupied: Boolean(parsed?.occupied.size),
@@ -140,6 +142,7 @@ class Loader {
     for (const record of later) table = replay(table, changesOf(record));
     const prepared = this.journal?.prepared;
     if (prepared && verdict === 'committed') table = replay(table, changesOf(prepared.record));
+    if (parsed?.madeUp.size) table = this.renumber(table, parsed.madeUp);
     if (parsed) this.warnOfEdit(table, parsed, later.length);
     yield* this.warnOfTornEnd();
     const trusted = jsonFile.settled && loadedFile.sum === sum;
@@ -235,12 +238,20 @@ class Loader {
     }
     // A file in which every id and hash is right was more likely written by stowdb, at another time, than edited.
     if (this.copied && this.commits.length > 0 && parsed.format && !parsed.completed) throw this.differentTimes();
-    // The journals are gone. A handle that was running still knows the indexes, but nobody knows the count.
+    // The journals are gone. A handle that was running still knows the indexes and the ids, but nobody knows the count.
     if (!base && parsed.anyIntact) {
-      table.apply({ indexes: table.indexes.length > 0 ? undefined : host.replica.table.indexes });
+      const { indexes, sequence } = host.replica.table;
+      table.apply({ indexes: table.indexes.length > 0 ? undefined : indexes, sequence, put: sequence && parsed.docs });
       table.unsure = true;
     }
     return parsed;
+  }
+
+  /** Ids that ascend can be made up only once the commits have been replayed, which may have used the next ones. */
+  private renumber(table: Table, madeUp: ReadonlySet<Key>): Table {
+    const docs = table.all();
+    const put = numbered(table, this.host.settings, docs, (doc) => madeUp.has(table.shape.keyOf(doc)));
+    return put === docs ? table : replay(table, [{ clear: true, put }]);
   }
 
   private warnOfEdit(table: Table, parsed: Parsed, replayed: number): void {

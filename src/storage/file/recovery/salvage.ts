@@ -6,6 +6,7 @@ import { messageOf, show, showSome } from '../../../errors';
 import { type Fragment, salvagePieces } from '../../../format/fragments';
 import { serialize } from '../../../format/writer';
 import type { Steps } from '../../../steps';
+import { furthest, type Sequence } from '../../../table/sequence';
 import { Table } from '../../../table/table';
 import type { Contents, Meta } from '../../../table/view';
 import { replay } from '../../changes';
@@ -30,6 +31,13 @@ export function* salvage(host: Host, names: Names, heartbeat: () => void): Steps
     result.lost.push(`The commits in ${journals} do not belong with the file, and were left out.`);
   }
   return result;
+}
+
+/** How far the ids had got, by whatever is readable in the journals. */
+export function salvageSequence(names: Names): Sequence | undefined {
+  const { checkpoints, commits } = readHistories(names).at(-1) ?? emptyHistory();
+  const said = [...checkpoints.map(({ meta }) => meta), ...commits.flatMap(changesOf)];
+  return said.map(({ sequence }) => sequence).reduce(furthest, undefined);
 }
 
 class Salvager {
