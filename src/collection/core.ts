@@ -31,13 +31,14 @@ import { Writer } from './write/writer';
 type RunnerFor<M extends Mode> = Runner<M> & { sync: SyncRunner; async: AsyncRunner }[M];
 
 /** Options that are lists or objects, and so are compared by what they hold. */
-const COMPOUND = ['indexes', 'backupKeep', 'backupRecipients', 'migrations'];
+const COMPOUND = ['indexes', 'backupKeep', 'backupRecipients', 'migrations', 'dates'];
+const asText = (value: unknown): string => JSON.stringify(value, (_, part) => (part instanceof Map ? [...part] : part));
 
 /** One open collection. It puts the parts together, each on top of those before it, and opens and closes them. */
 export class Core<M extends Mode = Mode> implements Host, Served, Participant {
   readonly state: HandleState;
   readonly replica: Replica;
-  private readonly events = new Events();
+  private readonly events = new Events((change) => this.state.output.change(change));
   readonly warn = this.events.warn;
   readonly storage: Storage;
   readonly runner: RunnerFor<M>;
@@ -169,7 +170,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     checkFields(this.name, given, this.table.shape.fields);
     const before = this.settings;
     const differs = (name: keyof Settings, value: unknown): boolean =>
-      COMPOUND.includes(name) ? JSON.stringify(value) !== JSON.stringify(before[name]) : value !== before[name];
+      COMPOUND.includes(name) ? asText(value) !== asText(before[name]) : value !== before[name];
     // Queued writes share a commit only if they have the same settings, so those stay the same object where they can.
     if (Object.entries(given).some(([name, value]) => differs(name as keyof Settings, value)))
       this.state.configure({ ...before, ...given });

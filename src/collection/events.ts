@@ -41,6 +41,9 @@ export class Events {
   /** Changes that are kept for the first listener. */
   private kept: DocChange[] = [];
 
+  /** `shown` gives a change as one listener gets it. */
+  constructor(private readonly shown: (change: DocChange) => DocChange) {}
+
   get waiting(): boolean {
     return this.queue.length > 0;
   }
@@ -123,7 +126,7 @@ export class Events {
       else this.push('warning', problem);
     };
     try {
-      const result = detached(() => listener(event as never));
+      const result = detached(() => listener((name === 'change' ? this.shown(event as DocChange) : event) as never));
       if (!isThenable(result)) return;
       result.then(undefined, (error) => {
         failed(error);

@@ -1,5 +1,6 @@
 import { messageOf, StowError } from '../errors';
 import { copyFields, copyValue } from './copy';
+import { type DatePaths, thawed } from './dates';
 import {
   type Effect,
   earlierItems,
@@ -12,7 +13,7 @@ import {
   Stored,
 } from './effects';
 import { type Doc, equal, type Fields, isArray, isObject, type Json, own, put } from './json';
-import { type Issue, type Result, refusal, type Schema, validate, validateDocument } from './schema';
+import { type Checker, type Issue, type Result, refusal, type Schema, validate, validateDocument } from './schema';
 import { type ArrayParts, alone, fieldOf, type ObjectParts, type Parts, partsOf, type Rule } from './schema-parts';
 import type { Shape } from './shape';
 
@@ -24,9 +25,14 @@ import type { Shape } from './shape';
 
 type Value = Json | undefined;
 
-/** A place in the document, and how to check a value for it. The paths of issues start at the object or array around it. */
-interface Place {
+interface Where {
   path: readonly Step[];
+  /** The dates within the value. */
+  dates: DatePaths | undefined;
+}
+
+/** A place in the document, and how to check a value for it. The paths of issues start at the object or array around it. */
+interface Place extends Where {
   schema: Schema | undefined;
   check(value: Value): Result;
 }
@@ -34,23 +40,23 @@ interface Place {
 const WAY_OUT =
   "Give the field's input with $set, or the whole input with replaceOne, or change stored documents in a migration.";
 
-function fieldPlace(parts: ObjectParts, path: readonly Step[], name: string): Place {
+function fieldPlace(parts: ObjectParts, { path, dates }: Where, name: string): Place {
   const check = (value: Value): Result => {
-    const result = validate(alone(parts, name), value === undefined ? {} : { [name]: value });
+    const result = validate(alone(parts, name), value === undefined ? {} : { [name]: value }, dates);
     if (result.issues) return result;
     const renames = Object.keys(result.value as Doc).some((key) => key !== name);
     if (renames) return { issues: [{ message: 'the schema would store this field under another name', path: [name] }] };
     return { value: own(result.value as Doc, name) };
   };
-  return { path: [...path, name], schema: fieldOf(parts, name), check };
+  return { path: [...path, name], dates: dates?.fields.get(name), schema: fieldOf(parts, name), check };
 }
 
-function itemPlace({ item }: ArrayParts, path: readonly Step[], position: number): Place {
+function itemPlace({ item }: ArrayParts, { path, dates }: Where, position: number): Place {
   const check = (value: Value): Result => {
-    const result = validate(item, value as Json);
+    const result = validate(item, value as Json, dates);
     return result.issues ? { issues: result.issues.map((issue) => under([position], issue)) } : result;
   };
-  return { path: [...path, position], schema: item, check };
+  return { path: [...path, position], dates, schema: item, check };
 }
 
 const under = (path: readonly Step[], issue: Issue): Issue => ({
@@ -75,14 +81,15 @@ function attempt({ check }: Place, value: Value): { output: unknown; json: Value
 /** A copy of a stored value as a rule would see it on an insert: with each `Date` a `Date`, and no unknown fields. */
 function revived(place: Place, value: Json): unknown {
   const parts = place.schema && partsOf(place.schema);
-  if (parts && 'item' in parts && isArray(value)) return value.map((item, i) => revived(itemPlace(parts, [], i), item));
+  if (parts && 'item' in parts && isArray(value))
+    return value.map((item, i) => revived(itemPlace(parts, place, i), item));
   if (parts && 'fields' in parts && isObject(value)) {
-    const fields = Object.entries(value).map(([name, part]) => [name, revived(fieldPlace(parts, [], name), part)]);
+    const fields = Object.entries(value).map(([name, part]) => [name, revived(fieldPlace(parts, place, name), part)]);
     return Object.fromEntries(fields.filter(([, part]) => part !== undefined));
   }
   const tried = attempt(place, value);
   if (tried && equal(tried.json, value)) return tried.output;
-  return place.schema ? structuredClone(value) : undefined;
+  return place.schema ? thawed(value, place.dates) : undefined;
 }
 
 const applyRules = (rules: readonly Rule[], value: unknown): Result =>
@@ -110,21 +117,21 @@ class Revision {
     let result: Json;
     if (!parts || effect === 'given') return this.whole(place, value, was, effect);
     if ('fields' in parts && isObject(value) && (isObject(was) || isBuilt))
-      result = this.fields(parts, place.path, value, was as Doc | undefined, effect);
+      result = this.fields(parts, place, value, was as Doc | undefined, effect);
     else if ('item' in parts && isArray(value) && (isArray(was) || isBuilt))
-      result = this.items(parts, place.path, value, was as Json[] | undefined, effect);
+      result = this.items(parts, place, value, was as Json[] | undefined, effect);
     else return this.whole(place, value, was, effect);
     if (this.issues.length === count && parts.rules.length > 0) this.rules(parts, place, result);
     return result;
   }
 
-  private fields(parts: ObjectParts, path: Place['path'], value: Doc, was: Doc | undefined, effect?: Effect): Doc {
+  private fields(parts: ObjectParts, where: Where, value: Doc, was: Doc | undefined, effect?: Effect): Doc {
     const result: Fields = {};
     for (const name of new Set([...Object.keys(value), ...Object.keys(parts.fields)])) {
-      const place = fieldPlace(parts, path, name);
+      const place = fieldPlace(parts, where, name);
       const [part, before] = [own(value, name), was && own(was, name)];
       let made: Value;
-      if (path.length === 0 && name === this.pk && name) made = part;
+      if (where.path.length === 0 && name === this.pk && name) made = part;
       else if (part !== undefined) made = this.at(place, part, before, effectAt(effect, name));
       // A field that was missing already gets its default if it has one, and is no reason to refuse.
       else if (was && before === undefined) made = attempt(place, undefined)?.json;
@@ -134,14 +141,14 @@ class Revision {
     return result;
   }
 
-  private items(parts: ArrayParts, path: Place['path'], value: readonly Json[], was?: Json[], effect?: Effect): Json {
+  private items(parts: ArrayParts, where: Where, value: readonly Json[], was?: Json[], effect?: Effect): Json {
     if (isAddition(effect)) {
       const end = was?.length ?? 0;
-      const input = (item: Json, i: number): Json => this.run(itemPlace(parts, path, end + i), item)?.output ?? null;
+      const input = (item: Json, i: number): Json => this.run(itemPlace(parts, where, end + i), item)?.output ?? null;
       return effect.redo(was, effect.items.map(input));
     }
     const earlier = effect instanceof Map ? was : earlierItems(value, was ?? []);
-    return value.map((item, i) => this.at(itemPlace(parts, path, i), item, earlier?.[i], effectAt(effect, i)) ?? null);
+    return value.map((item, i) => this.at(itemPlace(parts, where, i), item, earlier?.[i], effectAt(effect, i)) ?? null);
   }
 
   /** Rules are tested on what will be stored, so they hold even where a field has an old problem. */
@@ -195,9 +202,9 @@ class Revision {
 }
 
 /** Runs the schema of an object as if it did not have one of its fields. */
-function validateWithout({ fields, only, rules }: ObjectParts, name: string, value: Doc): Result {
+function validateWithout({ fields, only, rules }: ObjectParts, name: string, value: Doc, dates?: DatePaths): Result {
   const { [name]: _, ...others } = fields;
-  const result = validate(only(others), value);
+  const result = validate(only(others), value, dates);
   return result.issues ? result : applyRules(rules, result.value);
 }
 
@@ -205,17 +212,20 @@ function validateWithout({ fields, only, rules }: ObjectParts, name: string, val
  * Checks the next version of a document, and gives what is to be stored for it. The id stays as it is. It is kept from
  * a schema that refuses it, since it may be a generated one, or one that a strict schema does not mention.
  */
-export function conformUpdate(schema: Schema, shape: Shape, doc: Doc, previous: Doc, effect: Effect): Doc {
+export function conformUpdate(checker: Checker, shape: Shape, doc: Doc, previous: Doc, effect: Effect): Doc {
   const { pk } = shape.fields;
   const [content, was, id] = [shape.content(doc), shape.content(previous), shape.idOf(previous)];
+  const { schema, dates } = checker;
+  const top: Where = { path: [], dates };
   const parts = partsOf(schema);
-  let run = (value: Doc): Result => validateDocument(schema, value, pk, () => !parts && !!validate(schema, was).issues);
+  let run = (value: Doc): Result =>
+    validateDocument(checker, value, pk, () => !parts && !!validate(schema, was, dates).issues);
   if (id !== undefined) {
     if (own(content, pk) !== undefined && content[pk] !== id) throw shape.keyChanged(previous);
     put<Json>(content, pk, id);
-    if (parts && 'fields' in parts && !attempt(fieldPlace(parts, [], pk), id)) {
+    if (parts && 'fields' in parts && !attempt(fieldPlace(parts, top, pk), id)) {
       for (const version of [content, was]) delete version[pk];
-      if (Object.hasOwn(parts.fields, pk)) run = (value) => validateWithout(parts, pk, value);
+      if (Object.hasOwn(parts.fields, pk)) run = (value) => validateWithout(parts, pk, value, dates);
     }
   }
   const check = (value: Value): Result => {
@@ -225,7 +235,7 @@ export function conformUpdate(schema: Schema, shape: Shape, doc: Doc, previous: 
   };
   const done = effect instanceof Map ? new Map([...effect].filter(([name]) => !shape.managed.includes(name))) : effect;
   const revision = new Revision(was, pk);
-  const result = revision.at({ path: [], schema, check }, content, was, done);
+  const result = revision.at({ ...top, schema, check }, content, was, done);
   if (revision.issues.length > 0) throw refusal(revision.issues, shape, revision.needsAdvice ? WAY_OUT : '');
   return result as Doc;
 }

@@ -2,7 +2,7 @@ import { copyFields, seal } from '../document/copy';
 import { asEdited, type Effect, type Effects } from '../document/effects';
 import { idMaker, type NewId } from '../document/ids';
 import { type Doc, type Fields, own } from '../document/json';
-import { conform, type Schema } from '../document/schema';
+import { type Checker, conform } from '../document/schema';
 import { conformUpdate } from '../document/schema-update';
 import type { Key, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
@@ -19,9 +19,7 @@ import { checkUnique } from './unique';
 import { type Change, isEmptyChange, type View } from './view';
 
 /** The options that shape a write. */
-export interface Rules extends IdRules {
-  readonly schema?: Schema;
-}
+export type Rules = IdRules & Partial<Checker>;
 
 export interface Decision<R> {
   change: Change;
@@ -81,11 +79,11 @@ export function idsFor(view: View, { pkEntropy }: Rules): NewId {
 /** Finishes new documents. The result gives them for a view, since ids that ascend depend on what was committed last. */
 function create(first: View, rules: Rules, given: readonly Fields[]): (view: View) => readonly Doc[] {
   const { shape } = first;
-  const { schema } = rules;
+  const { schema, dates } = rules;
   const newId = idsFor(first, rules);
   const madeUp: boolean[] = [];
   const docs = given.map((doc) => {
-    const fields = schema ? conform(schema, shape, doc) : doc;
+    const fields = schema ? conform({ schema, dates }, shape, doc) : doc;
     madeUp.push((fields[shape.fields.pk] ?? null) === null);
     return shape.create(fields, newId);
   });
@@ -163,7 +161,7 @@ function isPutBack(content: Doc, doc: Doc, named: readonly string[], { fields: {
 function rewrite({ selector, order, most, named, edit, effect, fresh }: Rewrite): Write<Updated> {
   return (view, rules) => {
     const { shape } = view;
-    const { schema } = rules;
+    const { schema, dates } = rules;
     const matches = view.select(selector, most, order);
     if (matches.length === 0 && fresh) return upsert(view, rules, fresh(shape));
     const managed = shape.managed.filter((field) => named.includes(field));
@@ -174,7 +172,7 @@ function rewrite({ selector, order, most, named, edit, effect, fresh }: Rewrite)
       if (managed.length > 0) overwritten.push(...shape.ownStamps(pick(content, managed), doc));
       if (schema && effects) {
         const done = isPutBack(content, doc, managed, shape) ? asEdited(effect ?? effects) : (effect ?? effects);
-        content = seal(conformUpdate(schema, shape, content, doc, done), doc);
+        content = seal(conformUpdate({ schema, dates }, shape, content, doc, done), doc);
       }
       return shape.revise(doc, content, !Object.isFrozen(content));
     });

@@ -92,7 +92,7 @@ function prepare(source: Source, view: View, rules: Rules, id: string | undefine
       if (untyped && pk && pk in doc) doc[pk] = spelledAsIn(view, doc[pk]) as Json;
       if (rules.schema)
         doc = copyFields({
-          ...conform(rules.schema, shape, doc),
+          ...conform({ schema: rules.schema, dates: rules.dates }, shape, doc),
           ...Object.fromEntries([ck, mk].filter(Boolean).map((field) => [field, doc[field]])),
         });
       const dated = mk in doc;

@@ -1,7 +1,9 @@
+import type { DatePaths } from '../../document/dates';
 import { type Doc, isRecord } from '../../document/json';
 import type { Key } from '../../document/shape';
 import { StowError, show } from '../../errors';
 import { checkOptions, invalidQuery } from '../../query/given';
+import { datesAfter } from '../../query/pipeline/date-flow';
 import { compilePredicate } from '../../query/predicate';
 import { EVERYTHING, type Selector } from '../../query/selector';
 import * as bulk from '../../table/bulk';
@@ -11,6 +13,7 @@ import type { View } from '../../table/view';
 import * as writes from '../../table/writes';
 import type { Mode, Result, UntypedDocuments, UpdateResult } from '../types/collection';
 import type { Mistakes } from './mistakes';
+import type { Output } from './output';
 
 /** A write, and how to turn what it did into the caller's result once it has taken effect. */
 export interface Call<Done, R> {
@@ -24,6 +27,7 @@ export interface Call<Done, R> {
 export interface Target<M extends Mode> {
   view(): View;
   mistakes: Mistakes;
+  state: { readonly output: Output };
   /** `prepare` checks and copies the arguments, and must be called at once. */
   write<Done, R>(prepare: () => Call<Done, R>): Result<M, R>;
 }
@@ -57,14 +61,30 @@ const asItIs = <R>(done: R): R => done;
 /** These methods once took no options, so what `map` or a NeDB program passes in their place still counts as none. */
 const ifRecord = (options: unknown): unknown => (isRecord(options) ? options : undefined);
 
-/** Gives the state behind a collection or a `tx`, for `$lookup`. A WeakMap would keep each `tx` in memory for longer. */
-const VIEW = Symbol('view');
+/** Gives what is behind a collection or a `tx`, for `$lookup`. A WeakMap would keep each `tx` in memory for longer. */
+const TARGET = Symbol('target');
 
-function viewOf(from: unknown): View {
-  const view = (from as { [VIEW]?: () => View } | null | undefined)?.[VIEW];
-  if (view) return view();
+function targetOf(from: unknown): Target<Mode> {
+  const target = (from as { [TARGET]?: Target<Mode> } | null | undefined)?.[TARGET];
+  if (target) return target;
   throw invalidQuery(
     `The from of $lookup must be a collection itself, as stowdb() or await open() gives it, not ${show(from)}.`,
+  );
+}
+
+const viewOf = (from: unknown): View => targetOf(from).view();
+
+const datesOf = (from: unknown): DatePaths | undefined => targetOf(from).state.output.dates;
+
+function aggregate({ view, state: { output } }: Target<Mode>, pipeline: unknown, options: unknown): Doc[] {
+  let anyDates = output.dates;
+  const joined = (from: unknown): View => {
+    anyDates ??= datesOf(from);
+    return viewOf(from);
+  };
+  const results = reads.aggregate(view, joined, pipeline, options);
+  return (anyDates && results.length > 0 ? output.with(datesAfter(output.dates, pipeline, datesOf)) : output).all(
+    results,
   );
 }
 
@@ -84,15 +104,18 @@ const ITERATOR: PropertyDescriptor = {
 };
 
 /** The read and write methods, written once for both collections and for transactions. */
-export function documentMethods<M extends Mode>({ view, write, mistakes }: Target<M>): UntypedDocuments<M> {
+export function documentMethods<M extends Mode>(target: Target<M>): UntypedDocuments<M> {
+  const { view, write, mistakes, state } = target;
+  const one = (doc: Doc | undefined): Doc | undefined => state.output.one(doc);
+  const all = (docs: Doc[]): Doc[] => state.output.all(docs);
   const add = (...args: unknown[]): Result<M, [Doc, ...Doc[]]> =>
     write(() => {
       const given = args.length === 1 && Array.isArray(args[0]) ? [...args[0]] : args;
-      return { write: writes.insert(given), finish: (docs, now) => annotate(given, docs, now) as [Doc] };
+      return { write: writes.insert(given), finish: (docs, now) => annotate(given, all(docs), now) as [Doc] };
     });
   const plain = (method: string, predicate: unknown, instead: string): Selector => {
     mistakes.predicate(method, predicate, instead);
-    return compilePredicate(predicate);
+    return compilePredicate(state.output.shownTo(predicate));
   };
   const given = (options: unknown): unknown => mistakes.options(options);
   const saving = <Done, R>(prepare: () => writes.Write<Done>, finish: (done: Done) => R): Result<M, R> =>
@@ -102,16 +125,19 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
     write((): Call<unknown, Doc[]> => {
       const { length } = list(docs);
       if (bulk.isOrdered(ifRecord(options)))
-        return { write: writes.insert(list(docs)), finish: (done) => done as Doc[] };
-      return { write: bulk.insertEach(list(docs)), finish: (done) => bulk.checked(done as bulk.Bulk, length).inserted };
+        return { write: writes.insert(list(docs)), finish: (done) => all(done as Doc[]) };
+      return {
+        write: bulk.insertEach(list(docs)),
+        finish: (done) => all(bulk.checked(done as bulk.Bulk, length).inserted),
+      };
     });
   const methods: Omit<UntypedDocuments<M>, 'size' | typeof Symbol.iterator> = {
-    all: () => view().all(),
+    all: () => all(view().all()),
     where: (predicate?: unknown) =>
-      predicate === undefined ? view().all() : view().select(plain('where', predicate, 'find')),
+      all(predicate === undefined ? view().all() : view().select(plain('where', predicate, 'find'))),
     get: (id: Key) => {
       const now = view();
-      return now.shape.fields.pk ? now.get(id) : undefined;
+      return now.shape.fields.pk ? one(now.get(id)) : undefined;
     },
     add,
     append: add,
@@ -131,20 +157,22 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
       })),
     empty: () => write(() => ({ write: writes.remove(EVERYTHING, Infinity), finish: () => undefined, deferred: true })),
 
-    find: (query?: unknown, options?: unknown) => reads.find(view(), query, given(options)),
+    find: (query?: unknown, options?: unknown) => all(reads.find(view(), query, given(options))),
     // findOne(undefined) is more likely a variable that was never set than a wish for any document.
-    findOne: (...args: unknown[]) => reads.findOne(view(), args.length > 0 ? args[0] : {}, given(args[1])),
+    findOne: (...args: unknown[]) => one(reads.findOne(view(), args.length > 0 ? args[0] : {}, given(args[1]))),
     count,
     countDocuments: count,
     estimatedDocumentCount: (options?: unknown) => checkOptions(options, ['comment'], 'The options') && view().size,
-    distinct: (field: unknown, query?: unknown, options?: unknown) =>
-      reads.distinct(view(), field, query, given(ifRecord(options))) as never[],
-    aggregate: (pipeline: unknown, options?: unknown) => reads.aggregate(view, viewOf, pipeline, options) as never[],
+    distinct: (field: unknown, query?: unknown, options?: unknown) => {
+      const values = reads.distinct(view(), field, query, given(ifRecord(options)));
+      return state.output.at(field as string).all(values) as never[];
+    },
+    aggregate: (pipeline: unknown, options?: unknown) => aggregate(target, pipeline, options) as never[],
     explain: (query?: unknown, options?: unknown) => reads.explain(view, viewOf, query, options),
     insertOne: (doc: unknown) =>
       saving(
         () => writes.insert([doc]),
-        (docs) => docs[0] as Doc,
+        (docs) => one(docs[0]) as Doc,
       ),
     insertMany,
     updateOne: (query: unknown, update: unknown, options?: unknown) =>
@@ -154,20 +182,20 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
     replaceOne: (query: unknown, doc: unknown, options?: unknown) =>
       saving(() => writes.replace(query, doc, given(options)), counts),
     findOneAndUpdate: (query: unknown, update: unknown, options?: unknown) =>
-      saving(() => writes.findOneAndUpdate(query, mistakes.operators(update), given(options)), asItIs),
+      saving(() => writes.findOneAndUpdate(query, mistakes.operators(update), given(options)), one),
     findOneAndReplace: (query: unknown, doc: unknown, options?: unknown) =>
-      saving(() => writes.findOneAndReplace(query, doc, given(options)), asItIs),
+      saving(() => writes.findOneAndReplace(query, doc, given(options)), one),
     findOneAndDelete: (query: unknown, options?: unknown) =>
-      saving(() => writes.findOneAndDelete(query, given(options)), asItIs),
+      saving(() => writes.findOneAndDelete(query, given(options)), one),
     deleteOne: (query: unknown, options?: unknown) =>
       saving(() => writes.removeMatching(query, given(ifRecord(options)), 1), deleted),
     deleteMany: (query: unknown, options?: unknown) =>
       saving(() => writes.removeMatching(query, given(ifRecord(options)), Infinity), deleted),
     bulkWrite: (operations: unknown, options?: unknown) =>
       write(() => {
-        const all = bulk.bulkWrite(operations, options);
+        const each = bulk.bulkWrite(operations, options);
         const { length } = operations as unknown[];
-        return { write: all, finish: (done) => bulk.checked(done, length).result };
+        return { write: each, finish: (done) => bulk.checked(done, length).result };
       }),
 
     createIndex: (fields: unknown, options?: unknown) => saving(() => createIndex(fields, options), asItIs),
@@ -176,5 +204,5 @@ export function documentMethods<M extends Mode>({ view, write, mistakes }: Targe
   };
   Object.defineProperty(methods, 'size', SIZE);
   Object.defineProperty(methods, Symbol.iterator, ITERATOR);
-  return Object.defineProperty(methods, VIEW, { value: view, configurable: true }) as UntypedDocuments<M>;
+  return Object.defineProperty(methods, TARGET, { value: target, configurable: true }) as UntypedDocuments<M>;
 }

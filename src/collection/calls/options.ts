@@ -3,6 +3,7 @@ import { URL } from 'node:url';
 import { DASHDB_KEY_EXPRESSION } from '../../backup/keys';
 import { RETENTION_RULES, type Retention } from '../../backup/retention';
 import type { BackupSettings } from '../../backup/settings';
+import { type DatePaths, datesAt } from '../../document/dates';
 import { isRecord } from '../../document/json';
 import type { Schema } from '../../document/schema';
 import { DEFAULT_FIELDS, type KeyFields, withDefaults } from '../../document/shape';
@@ -18,6 +19,8 @@ export interface Settings extends StorageSettings, BackupSettings {
   readonly durability: Durability;
   readonly autoWrite: boolean;
   readonly joinTransactions?: boolean;
+  readonly dates?: DatePaths;
+  readonly frozen?: boolean;
   readonly schema?: Schema;
   readonly migrations?: readonly Migration[];
 }
@@ -78,6 +81,11 @@ function retention(given: Record<string, unknown>): Retention {
   throw invalid(`backupKeep has to keep something: give one of ${RETENTION_RULES.join(', ')}.`);
 }
 
+/** A path goes through arrays by itself, so a position or an operator in it would match nothing. */
+const isPaths = (value: unknown): boolean =>
+  Array.isArray(value) &&
+  Array.from(value).every((path) => isText(path) && path.split('.').every((step) => /^(?!\$|\d+$)[^[\]]+$/.test(step)));
+
 const isRecipients = (value: unknown): boolean =>
   Array.isArray(value) && value.length > 0 && value.every((each) => isText(each) && /^age1[0-9a-z]{50,}$/.test(each));
 
@@ -107,6 +115,9 @@ const CHECKS: Record<keyof Options, Check> = {
   mk: fieldName,
   pkEntropy: whole(1, 1024),
   ids: oneOf(...ID_ORDERS),
+  dates: (value, name) =>
+    datesAt(rule("a list of paths, such as ['until', 'lines.at']", isPaths)(value, name) as string[]),
+  frozen: flag,
   autoWrite: flag,
   uid: whole(0, 2 ** 32 - 2),
   gid: whole(0, 2 ** 32 - 2),

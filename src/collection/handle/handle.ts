@@ -56,7 +56,12 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
   };
 
   const handle: UntypedHandle<M> = Object.assign(
-    documentMethods<M>({ view: () => core.view(), write: writer.write as Target<M>['write'], mistakes }),
+    documentMethods<M>({
+      view: () => core.view(),
+      write: writer.write as Target<M>['write'],
+      mistakes,
+      state: core.state,
+    }),
     {
       transaction: <R>(body: (tx: UntypedTransaction) => R) =>
         Writer.transaction([writer], body as Body<R>) as Result<M, { sync: R; async: Awaited<R> }[M]>,

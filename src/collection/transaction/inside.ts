@@ -6,6 +6,7 @@ import { type Call, documentMethods } from '../calls/methods';
 import type { Mistakes } from '../calls/mistakes';
 import type { Reader } from '../reader';
 import type { Runner } from '../runners/runner';
+import type { HandleState } from '../state';
 import type { Mode, UntypedTransaction } from '../types/collection';
 import type { Committer } from '../write/committer';
 import { ambientScope, refuseLateWrite, runInScope } from './context';
@@ -17,6 +18,7 @@ export type Body<R = unknown> = (...txs: UntypedTransaction[]) => R;
 
 /** One collection, as a transaction needs it. */
 export interface Participant {
+  readonly state: HandleState;
   readonly storage: Storage;
   readonly runner: Runner<Mode>;
   readonly reader: Reader;
@@ -62,7 +64,7 @@ export function writeIn<Done, R>(scope: Scope, collection: Participant, call: Ca
 }
 
 function txFor(collection: Participant, own: Scope): UntypedTransaction {
-  const { runner, reader, mistakes } = collection;
+  const { runner, reader, mistakes, state } = collection;
   const current = (): Scope => {
     if (own.transaction.done) throw new StowError('CLOSED', 'This transaction has ended. Use the collection itself.');
     const ambient = runner.scope();
@@ -79,6 +81,7 @@ function txFor(collection: Participant, own: Scope): UntypedTransaction {
       }
     },
     mistakes,
+    state,
   });
   const transaction = <R>(body: (tx: UntypedTransaction) => R): R => {
     checkBody(body, collection);

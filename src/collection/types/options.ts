@@ -52,6 +52,10 @@ export interface Options extends KeyOptions {
    * stored with the collection, and cannot be changed. Default: random text.
    */
   ids?: 'time' | 'count';
+  /** Paths, such as `'until'` or `'lines.at'`, whose ISO times come out as `Date`s. They are still stored as text. */
+  dates?: readonly string[];
+  /** With `false`, documents come out as deep copies, which may be changed and written back. Default `true`. */
+  frozen?: boolean;
   /** With `false`, changes stay in this handle until `commit()`, and are lost if the process ends first. */
   autoWrite?: boolean;
   /** The owner of the collection's files. Default: that of the existing file. */
