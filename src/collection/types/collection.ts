@@ -119,7 +119,7 @@ interface Documents<T extends object, K, M extends Mode> extends Iterable<Stored
     field: P,
     query?: Query<T, K>,
     options?: QueryOptions,
-  ): Distinct<At<T & Managed<T, K>, P>>[];
+  ): Distinct<At<Stored<T, K>, P>>[];
   /** Runs a MongoDB pipeline. Give the type of its results as `R`. */
   aggregate<R extends object = AnyDocument>(pipeline: readonly Stage[], options?: QueryOptions): R[];
   /** Runs a query or a pipeline, and says how its documents were found. */

@@ -82,7 +82,8 @@ export interface Options extends KeyOptions {
   /** Replaces the stored indexes. */
   indexes?: readonly Index[];
   /** Checks every write of this handle. */
-  schema?: StandardSchemaV1;
+  // biome-ignore lint/suspicious/noExplicitAny: so that one object of options fits collections of any type
+  schema?: StandardSchemaV1<any>;
   /** Those that the data has not had yet are run on opening, in order. Only ever add to the end of the list. */
   migrations?: readonly Migration[];
   s3BucketName?: string;

@@ -218,4 +218,4 @@ export type BulkOperation<T extends object = AnyDocument, K = unknown> =
   | { deleteMany: { filter: Query<T, K> } & QueryOptions };
 
 /** The values that `distinct` gives for a field: arrays are opened. */
-export type Distinct<V> = V extends readonly (infer E)[] ? Frozen<E> : Exclude<Frozen<V>, undefined>;
+export type Distinct<V> = V extends readonly (infer E)[] ? E : Exclude<V, undefined>;
