@@ -88,7 +88,13 @@ const asciiCore = {
 
 // One CommonJS build serves `require` and `import`, so a program that uses both gets one set of handles.
 export default defineConfig({
-  entry: { stowdb: 'src/index.ts', tools: 'src/tools.ts', cli: 'src/cli/main.ts' },
+  entry: {
+    stowdb: 'src/index.ts',
+    tools: 'src/tools.ts',
+    session: 'src/stores/session.ts',
+    keyv: 'src/stores/keyv.ts',
+    cli: 'src/cli/main.ts',
+  },
   format: 'cjs',
   target: 'node20.19',
   dts: true,
