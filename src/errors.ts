@@ -1,3 +1,4 @@
+import { FOREIGN_WORDS } from './habits';
 export type ErrorCode =
   | 'INVALID_NAME'
   | 'INVALID_OPTION'
@@ -154,6 +155,7 @@ export function showSome(items: readonly string[], separator = ', '): string {
 
 /** A "Did you mean" sentence with a leading space, or nothing if no known name is close. */
 export function suggest(name: string, known: readonly string[]): string {
+  if (FOREIGN_WORDS.has(name)) return ` ${FOREIGN_WORDS.get(name)}`;
   if (known.length === 0) return '';
   const { closest, distance }: typeof import('fastest-levenshtein') = require('fastest-levenshtein');
   const typed = name.slice(0, 200).toLowerCase();

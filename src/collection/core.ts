@@ -66,7 +66,11 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     const storage = backendFor(settings).open(this);
     this.storage = storage;
     this.runner = (mode === 'sync' ? new SyncRunner(this) : new AsyncRunner(this)) as RunnerFor<M>;
-    this.mistakes = new Mistakes(name, (warning) => this.advise(warning));
+    this.mistakes = new Mistakes(
+      name,
+      (warning) => this.advise(warning),
+      () => replica.table,
+    );
     const pending = new Pending(name, () => replica.table);
     const timer = new CheckpointTimer(state, storage.plainFile, this.runner, warn);
     [this.pending, this.checkpointTimer] = [pending, timer];

@@ -14,6 +14,9 @@ export function hasOperators(condition: unknown): condition is Record<string, un
   return isRecord(condition) && Object.keys(condition).some((key) => key.startsWith('$'));
 }
 
+/** The options whose value can look like that of a field in a projection. */
+const TAKE_FLAGS = ['limit', 'skip', 'upsert'];
+
 /** Refuses fields of an options object that are not in `known`, if that is given. */
 export function checkOptions(
   given: unknown,
@@ -24,7 +27,15 @@ export function checkOptions(
   if (!isRecord(given)) throw invalidQuery(`${subject} must be an object, not ${show(given)}.`);
   for (const name of Object.keys(given)) {
     if (!known || known.includes(name)) continue;
-    throw invalidQuery(`${subject} cannot have ${show(name)}.${suggest(name, known)}`);
+    // NeDB and MongoDB's shell take a projection in the place of the options.
+    const isProjection = known.includes('projection') && [0, 1, true, false].includes(given[name] as never);
+    const advice = isProjection
+      ? suggest(
+          name,
+          known.filter((each) => TAKE_FLAGS.includes(each)),
+        ) || ` To choose fields, give { projection: { ${show(name)}: ${given[name]} } }.`
+      : suggest(name, known);
+    throw invalidQuery(`${subject} cannot have ${show(name)}.${advice}`);
   }
   return given;
 }

@@ -249,6 +249,8 @@ function compileTopLevel(operator: string, given: unknown, facts: Facts, context
 }
 
 function compileClauses(query: unknown, facts: Facts, context: Context, depth: number): Test {
+  if (typeof query === 'function')
+    throw invalidQuery('A query must be an object. To choose by a function, use where(), update() or delete().');
   if (!isRecord(query)) throw invalidQuery(`A query must be an object, not ${show(query)}. {} matches everything.`);
   return allOf(
     Object.keys(query).map((key) =>

@@ -141,7 +141,7 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
       const traced = new Proxy(users, { get: (target, name) => target[name].bind(target) });
       expect(ids([...traced])).toEqual([1, 3]);
       expect(users.where()).toEqual(users.all());
-      expect(inspect(users)).toMatch(/where: \[Function[\s\S]*scheduleS3/);
+      expect(inspect(users)).toMatch(new RegExp(`name: '${at.name}',\\s+size: 2,`));
     });
 
     test('never read a predicate as operators or paths', async () => {

@@ -157,7 +157,8 @@ export function documentMethods<M extends Mode>(target: Target<M>): UntypedDocum
       })),
     empty: () => write(() => ({ write: writes.remove(EVERYTHING, Infinity), finish: () => undefined, deferred: true })),
 
-    find: (query?: unknown, options?: unknown) => all(reads.find(view(), query, given(options))),
+    find: (query?: unknown, options?: unknown) =>
+      mistakes.cursors.imitate(all(reads.find(view(), query, given(options)))),
     // findOne(undefined) is more likely a variable that was never set than a wish for any document.
     findOne: (...args: unknown[]) => one(reads.findOne(view(), args.length > 0 ? args[0] : {}, given(args[1]))),
     count,
@@ -167,7 +168,8 @@ export function documentMethods<M extends Mode>(target: Target<M>): UntypedDocum
       const values = reads.distinct(view(), field, query, given(ifRecord(options)));
       return state.output.at(field as string).all(values) as never[];
     },
-    aggregate: (pipeline: unknown, options?: unknown) => aggregate(target, pipeline, options) as never[],
+    aggregate: (pipeline: unknown, options?: unknown) =>
+      mistakes.cursors.imitate(aggregate(target, pipeline, options)) as never[],
     explain: (query?: unknown, options?: unknown) => reads.explain(view, viewOf, query, options),
     insertOne: (doc: unknown) =>
       saving(

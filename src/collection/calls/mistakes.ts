@@ -1,10 +1,12 @@
 import { type Doc, isRecord } from '../../document/json';
 import { FIELD_OPTIONS, type KeyFields } from '../../document/shape';
-import { show, type Warn, warning } from '../../errors';
+import { StowError, show, type Warn, warning } from '../../errors';
 import { QUERY_OPERATORS } from '../../query/match';
 import { type Path, plainAt } from '../../query/path';
 import { UPDATE_OPERATORS } from '../../query/update';
 import { expires, type IndexSpec, rulesOf } from '../../table/index-spec';
+import type { View } from '../../table/view';
+import { Cursors } from './foreign';
 
 /** The first field of an object that is one of `operators`. */
 function operatorIn(value: unknown, operators: readonly string[]): string | undefined {
@@ -19,13 +21,29 @@ function isExpression(value: unknown, depth = 0): boolean {
   return [(value as Doc)[operator]].flat().some((item) => isField(item) || isExpression(item, depth + 1));
 }
 
+/** Whether a query has a condition on `_id`. Of a pipeline or a list of writes, only the first counts. */
+function namesMongoId(query: unknown, depth = 0): boolean {
+  if (typeof query !== 'object' || query === null || depth > 3) return false;
+  const { _id, $or, $and } = query as Record<string, unknown>;
+  if (_id !== undefined) return true;
+  if (Array.isArray(query)) {
+    const [[name, given] = []] = isRecord(query[0]) ? Object.entries(query[0]) : [];
+    return namesMongoId(name === '$match' ? given : isRecord(given) && given.filter, depth + 1);
+  }
+  const clauses = $or ?? $and;
+  return Array.isArray(clauses) && clauses.slice(0, 10).some((clause) => namesMongoId(clause, depth + 1));
+}
+
 /** Warns of calls that are valid but cannot be what the caller meant, once for each cause. They keep their result. */
 export class Mistakes {
   private readonly said = new Set<string>();
+  readonly foreignHabit = (problem: string): void => this.once(problem, problem);
+  readonly cursors = new Cursors(this.foreignHabit);
 
   constructor(
     private readonly name: string,
     private readonly warn: Warn,
+    private readonly saved: () => View,
   ) {}
 
   /** A caller's own value in the hash or a timestamp field was not stored. */
@@ -52,6 +70,10 @@ export class Mistakes {
 
   /** The arguments of `update` after its predicate. */
   update(values: unknown, options: unknown): void {
+    if (values === undefined) {
+      const way = 'To save a document that you have changed, use replaceOne({ id: doc.id }, doc)';
+      throw new StowError('INVALID_DOCUMENT', `update() needs the values to set, after its predicate. ${way}.`);
+    }
     const operator = operatorIn(values, UPDATE_OPERATORS);
     if (operator) {
       this.once(
@@ -112,17 +134,32 @@ export class Mistakes {
     );
   };
 
-  /** Makes each method warn if it is given a function that it would never call. */
-  watchForCallbacks<Methods extends object>(methods: Methods): Methods {
+  /** Makes each method warn if it is given a function that it would never call, or a query for a key that it lacks. */
+  watch<Methods extends object>(methods: Methods): Methods {
     for (const name of Object.keys(methods)) {
       const method = (methods as Record<string, unknown>)[name];
       if (typeof method !== 'function') continue;
+      const takesQuery = TAKE_QUERIES.has(name);
       (methods as Record<string, unknown>)[name] = (...args: unknown[]): unknown => {
-        if (typeof args.at(-1) === 'function' && args.length > (FUNCTIONS_TAKEN[name] ?? 0)) this.callback(name);
+        if (takesQuery && namesMongoId(args[0])) this.mongoId();
+        if (typeof args.at(-1) === 'function' && args.length > (takesQuery ? 1 : (FUNCTIONS_TAKEN[name] ?? 0)))
+          this.callback(name);
         return method(...args);
       };
     }
     return methods;
+  }
+
+  private mongoId(): void {
+    const view = this.saved();
+    const { pk } = view.shape.fields;
+    if (pk === '_id' || view.size === 0 || this.said.has('_id')) return;
+    if (view.all().some((doc) => '_id' in doc)) this.said.add('_id');
+    const way = pk ? `The key is ${show(pk)}. ` : '';
+    this.once(
+      '_id',
+      `a query names "_id", which no document has. ${way}To call it "_id", use renameFields({ pk: '_id' }).`,
+    );
   }
 
   private callback(method: string): void {
@@ -137,4 +174,9 @@ export class Mistakes {
 }
 
 /** How many of a method's first arguments may be functions. */
-const FUNCTIONS_TAKEN: Record<string, number> = { where: 1, update: 1, delete: 1, transaction: 1, on: 2, off: 2 };
+const FUNCTIONS_TAKEN: Record<string, number> = { transaction: 1, on: 2, off: 2 };
+/** The methods whose first argument chooses documents. Those that take no function there say so themselves. */
+const TAKE_QUERIES = new Set(
+  `where update delete find findOne count countDocuments updateOne updateMany replaceOne findOneAndUpdate
+  findOneAndReplace findOneAndDelete deleteOne deleteMany bulkWrite aggregate`.split(/\s+/),
+);

@@ -2,6 +2,7 @@ import { Backups } from '../../backup/backups';
 import type { BackupDetails } from '../../backup/settings';
 import { asWarning, unsaved } from '../../errors';
 import { runAsync, runSync, type Steps, wait } from '../../steps';
+import { addForeignMethods } from '../calls/foreign';
 import { documentMethods, type Target } from '../calls/methods';
 import { parseFieldNames } from '../calls/options';
 import type { Core } from '../core';
@@ -11,7 +12,7 @@ import type { Body } from '../transaction/inside';
 import type { Mode, Result, Status, UntypedHandle, UntypedTransaction } from '../types/collection';
 import { Writer } from '../write/writer';
 import { backupSource } from './backup-source';
-import { statusOf } from './status';
+import { statusOf, summaryOf } from './status';
 
 const parts = new WeakMap<object, { core: Core; backups: Backups }>();
 
@@ -25,8 +26,8 @@ export function backupsOf(handle: UntypedHandle<'async'>): Backups {
 }
 
 /**
- * The object that a program holds: plain functions over a core that it cannot reach. So `console.log` lists the
- * methods and no option, and the methods work when taken off the object.
+ * The object that a program holds: plain functions over a core that it cannot reach. So nothing that prints it shows
+ * an option, and the methods work when taken off the object.
  */
 export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
   const { writer, committer, storage, mistakes } = core;
@@ -104,7 +105,9 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
     },
   );
   parts.set(handle, { core, backups });
-  mistakes.watchForCallbacks(handle);
+  mistakes.watch(handle);
+  addForeignMethods(handle, mistakes.foreignHabit);
+  Object.defineProperty(handle, Symbol.for('nodejs.util.inspect.custom'), { value: () => summaryOf(core) });
   // Node 20 has these symbols, but not inside the sandboxes that test runners use.
   const dispose = runner.mode === 'async' ? (Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')) : undefined;
   if (dispose) Object.defineProperty(handle, dispose, { value: close });

@@ -4,6 +4,7 @@ import { uptime } from '../../clock';
 import { asWarning, attempt } from '../../errors';
 import type { Steps } from '../../steps';
 import type { Health } from '../../storage/storage';
+import { nameOf } from '../../table/index-spec';
 import type { Core } from '../core';
 import type { Status } from '../types/collection';
 
@@ -25,4 +26,13 @@ export function* statusOf(core: Core, turns: Turns): Steps<Status> {
   const last = problem ? turns.lastKnown : yield* turns.lastBackup(deadline);
   const lastBackup = last && { key: last.key, time: new Date(timeOfLastState(last)) };
   return { reachable: !problem, error: problem, caughtUp: dateOf(caughtUp), lastBackup };
+}
+
+/** What `console.log` shows for a handle. */
+export function summaryOf(core: Core): object {
+  const read = attempt(() => core.view());
+  const state = read.ok
+    ? { size: read.value.size, indexes: read.value.indexes.map(nameOf) }
+    : { error: asWarning(read.error).code };
+  return Object.assign(new (class Collection {})(), { name: core.name, ...state, filepath: core.storage.location });
 }

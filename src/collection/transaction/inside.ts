@@ -87,5 +87,5 @@ function txFor(collection: Participant, own: Scope): UntypedTransaction {
     checkBody(body, collection);
     return nest(current(), body as Body<R>, [collection]);
   };
-  return mistakes.watchForCallbacks(Object.assign(methods, { transaction }));
+  return mistakes.watch(Object.assign(methods, { transaction }));
 }
