@@ -25,7 +25,8 @@ function project() {
   const cwd = tempDir();
   fs.mkdirSync(path.join(cwd, 'node_modules/.bin'), { recursive: true });
   fs.symlinkSync(ROOT, path.join(cwd, 'node_modules/stowdb'));
-  fs.symlinkSync(path.join(ROOT, 'node_modules/zod'), path.join(cwd, 'node_modules/zod'));
+  for (const name of ['zod', 'keyv', 'express-session'])
+    fs.symlinkSync(path.join(ROOT, 'node_modules', name), path.join(cwd, 'node_modules', name));
   fs.symlinkSync(path.join(ROOT, 'dist/cli.cjs'), path.join(cwd, 'node_modules/.bin/stowdb'));
   const s3 = inject('s3');
   const env = {

@@ -29,7 +29,14 @@ beforeAll(async () => {
   fs.mkdirSync(installed, { recursive: true });
   await succeeds('tar', ['xzf', tarball, '--strip-components=1'], installed);
   fs.rmSync(copy, { recursive: true });
-  for (const name of [...Object.keys(dependencies), 'zod', '@types/node']) {
+  for (const name of [
+    ...Object.keys(dependencies),
+    'zod',
+    '@types/node',
+    'keyv',
+    'express-session',
+    '@types/express-session',
+  ]) {
     fs.mkdirSync(path.dirname(path.join(project, 'node_modules', name)), { recursive: true });
     fs.symlinkSync(path.join(ROOT, 'node_modules', name), path.join(project, 'node_modules', name));
   }
@@ -53,6 +60,14 @@ test('require and import give the same few exports, and the command runs', async
   expect(
     await succeeds(path.join(installed, readJson(path.join(installed, 'package.json')).bin.stowdb), ['count', 'users']),
   ).toBe('1');
+});
+
+test.each([
+  ['session', 'SessionStore'],
+  ['keyv', 'KeyvStore'],
+])('require and import give the same store from stowdb/%s', async (entry, name) => {
+  const program = `import('stowdb/${entry}').then(({ ${name} }) => console.log(${name}.name, ${name} === require('stowdb/${entry}').${name}))`;
+  expect(await succeeds(process.execPath, ['-e', program])).toBe(`${name} true`);
 });
 
 test("works under Jest's defaults", () => succeeds(tool('jest'), ['--no-watchman']));
