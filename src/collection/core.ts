@@ -18,7 +18,7 @@ import { Reader } from './reader';
 import { AsyncRunner } from './runners/async';
 import type { Runner, Served } from './runners/runner';
 import { SyncRunner } from './runners/sync';
-import { DeclaredIndexes } from './setup/declared-indexes';
+import { Declarations } from './setup/declarations';
 import { Migrations } from './setup/migrations';
 import { HandleState } from './state';
 import type { Participant } from './transaction/inside';
@@ -31,13 +31,14 @@ import { Writer } from './write/writer';
 type RunnerFor<M extends Mode> = Runner<M> & { sync: SyncRunner; async: AsyncRunner }[M];
 
 /** Options that are lists or objects, and so are compared by what they hold. */
-const COMPOUND = ['indexes', 'backupKeep', 'backupRecipients', 'migrations'];
+const COMPOUND = ['indexes', 'backupKeep', 'backupRecipients', 'migrations', 'dates'];
+const asText = (value: unknown): string => JSON.stringify(value, (_, part) => (part instanceof Map ? [...part] : part));
 
 /** One open collection. It puts the parts together, each on top of those before it, and opens and closes them. */
 export class Core<M extends Mode = Mode> implements Host, Served, Participant {
   readonly state: HandleState;
   readonly replica: Replica;
-  private readonly events = new Events();
+  private readonly events = new Events((change) => this.state.output.change(change));
   readonly warn = this.events.warn;
   readonly storage: Storage;
   readonly runner: RunnerFor<M>;
@@ -46,7 +47,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
   private readonly checkpointTimer: CheckpointTimer;
   readonly reader: Reader;
   readonly committer: Committer;
-  private readonly indexes: DeclaredIndexes;
+  private readonly declarations: Declarations;
   private readonly migrations: Migrations;
   private readonly sweeper: Sweeper;
   readonly writer: Writer;
@@ -65,14 +66,18 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     const storage = backendFor(settings).open(this);
     this.storage = storage;
     this.runner = (mode === 'sync' ? new SyncRunner(this) : new AsyncRunner(this)) as RunnerFor<M>;
-    this.mistakes = new Mistakes(name, (warning) => this.advise(warning));
+    this.mistakes = new Mistakes(
+      name,
+      (warning) => this.advise(warning),
+      () => replica.table,
+    );
     const pending = new Pending(name, () => replica.table);
     const timer = new CheckpointTimer(state, storage.plainFile, this.runner, warn);
     [this.pending, this.checkpointTimer] = [pending, timer];
     this.reader = new Reader(state, storage, replica, pending, events, this.runner, timer);
     this.committer = new Committer(state, storage, replica, pending, events, this.reader, timer, this.mistakes);
-    this.indexes = new DeclaredIndexes(state, replica, this.committer, timer);
-    this.migrations = new Migrations(state, events, this, this.indexes);
+    this.declarations = new Declarations(state, replica, this.committer, timer);
+    this.migrations = new Migrations(state, events, this, this.declarations);
     this.sweeper = new Sweeper(state, this, timer, events);
     this.writer = new Writer(state, this, pending, this.migrations, timer);
   }
@@ -160,8 +165,8 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
   }
 
   /** Whether options that are given again call for a write. */
-  needsWrite({ indexes, migrations = this.settings.migrations }: Partial<Settings>): boolean {
-    return (indexes !== undefined && !this.indexes.are(indexes)) || isBehind({ migrations }, this.table.migrations);
+  needsWrite({ indexes, ids, migrations = this.settings.migrations }: Partial<Settings>): boolean {
+    return this.declarations.differ({ indexes, ids }) || isBehind({ migrations }, this.table.migrations);
   }
 
   /** Applies options given after opening: all of them, or none. */
@@ -169,7 +174,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     checkFields(this.name, given, this.table.shape.fields);
     const before = this.settings;
     const differs = (name: keyof Settings, value: unknown): boolean =>
-      COMPOUND.includes(name) ? JSON.stringify(value) !== JSON.stringify(before[name]) : value !== before[name];
+      COMPOUND.includes(name) ? asText(value) !== asText(before[name]) : value !== before[name];
     // Queued writes share a commit only if they have the same settings, so those stay the same object where they can.
     if (Object.entries(given).some(([name, value]) => differs(name as keyof Settings, value)))
       this.state.configure({ ...before, ...given });

@@ -47,6 +47,15 @@ export interface Options extends KeyOptions {
   pgSchema?: string;
   /** The length of generated ids. Default 32. */
   pkEntropy?: number;
+  /**
+   * Makes generated ids ascend in the order of commits: text that begins with the time, or the numbers 1, 2, 3. It is
+   * stored with the collection, and cannot be changed. Default: random text.
+   */
+  ids?: 'time' | 'count';
+  /** Paths, such as `'until'` or `'lines.at'`, whose ISO times come out as `Date`s. They are still stored as text. */
+  dates?: readonly string[];
+  /** With `false`, documents come out as deep copies, which may be changed and written back. Default `true`. */
+  frozen?: boolean;
   /** With `false`, changes stay in this handle until `commit()`, and are lost if the process ends first. */
   autoWrite?: boolean;
   /** The owner of the collection's files. Default: that of the existing file. */
@@ -73,7 +82,8 @@ export interface Options extends KeyOptions {
   /** Replaces the stored indexes. */
   indexes?: readonly Index[];
   /** Checks every write of this handle. */
-  schema?: StandardSchemaV1;
+  // biome-ignore lint/suspicious/noExplicitAny: so that one object of options fits collections of any type
+  schema?: StandardSchemaV1<any>;
   /** Those that the data has not had yet are run on opening, in order. Only ever add to the end of the list. */
   migrations?: readonly Migration[];
   s3BucketName?: string;
