@@ -41,6 +41,7 @@ const loadInBundles = {
  */
 const ON_FIRST_USE = {
   pipeline: /src[\\/](query[\\/]pipeline[\\/]|table[\\/](output|merge|replace-all)\.ts$)/,
+  text: /src[\\/]table[\\/]text[\\/]/,
   rescue: /recovery[\\/](salvage|rebuild)\.ts$|format[\\/]fragments\.ts$/,
   schedule: /backup[\\/](cron|worker|failure|client)\.ts$/,
   postgres: /src[\\/]storage[\\/]postgres[\\/](?!backend\.ts|url\.ts)/,

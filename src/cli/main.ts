@@ -12,6 +12,7 @@ import { check } from './commands/check';
 import { commit } from './commands/commit';
 import { copy } from './commands/copy';
 import { count } from './commands/count';
+import { createIndex } from './commands/create-index';
 import { remove } from './commands/delete';
 import { drop } from './commands/drop';
 import { exportCommand } from './commands/export';
@@ -23,6 +24,7 @@ import { ls } from './commands/ls';
 import { renameFields } from './commands/rename-fields';
 import { repair } from './commands/repair';
 import { restore } from './commands/restore';
+import { search } from './commands/search';
 import { shell } from './commands/shell';
 import { update } from './commands/update';
 import { watch } from './commands/watch';
@@ -48,8 +50,10 @@ for (const command of [
   find,
   get,
   count,
+  search,
   aggregate,
   indexes,
+  createIndex,
   add,
   update,
   remove,

@@ -11,13 +11,14 @@ import { isDirect, isPosition, parsePath, someAt } from './path';
 import { compileExpr } from './pipeline/expression';
 import { compileRegex, prefixOf } from './regex';
 import { allOf, type Bound, isScalar, type Selector, type Test, type ValueTest } from './selector';
+import { misplacedText, parseText } from './text';
 import { setOf } from './value-map';
 
 export const LOGICAL = ['$and', '$or', '$nor'];
-const TOP_LEVEL = [...LOGICAL, '$expr', '$comment'];
+const TOP_LEVEL = [...LOGICAL, '$expr', '$text', '$comment'];
 const OPERATORS = '$eq $ne $gt $gte $lt $lte $in $nin $exists $type $regex $options $mod $size $all $elemMatch $not';
 
-export const QUERY_OPERATORS = [...LOGICAL, '$expr', ...OPERATORS.split(' ')];
+export const QUERY_OPERATORS = [...LOGICAL, '$expr', '$text', ...OPERATORS.split(' ')];
 
 /** A compiled MongoDB query. */
 export interface Match extends Selector {
@@ -31,7 +32,7 @@ export interface Match extends Selector {
 type Facts = Omit<Match, 'test'> | undefined;
 
 function emptyMatch(): Match {
-  return { test: () => true, bounds: [], choices: [], equalities: [], exact: true, hint: undefined };
+  return { test: () => true, bounds: [], choices: [], equalities: [], exact: true, hint: undefined, text: undefined };
 }
 
 /** What operators apply to: a field of a document, or one item of an array. */
@@ -268,6 +269,11 @@ export function compileItemTest(condition: unknown, context: Context, depth = 0)
 function compileTopLevel(operator: string, given: unknown, facts: Facts, context: Context, depth: number): Test {
   if (operator === '$comment') return () => true;
   if (operator === '$expr') return inexact({ facts }, compileExpr(given, context, deeper(depth)));
+  if (operator === '$text') {
+    if (!facts || facts.text) misplacedText();
+    facts.text = parseText(given);
+    return inexact({ facts }, () => true);
+  }
   if (!LOGICAL.includes(operator)) {
     throw invalidQuery(`Unknown top-level operator ${show(operator)}.${suggest(operator, TOP_LEVEL)}`);
   }
@@ -275,6 +281,7 @@ function compileTopLevel(operator: string, given: unknown, facts: Facts, context
   if (queries.length === 0) throw invalidQuery(`${operator} needs at least one query.`);
   if (operator === '$and') return allOf(queries.map((query) => compileClauses(query, facts, context, deeper(depth))));
   const branches = queries.map((query) => compileMatch(query, context, deeper(depth)));
+  if (branches.some(({ text }) => text)) misplacedText();
   const wanted = operator === '$or';
   if (wanted) facts?.choices.push(branches);
   for (const each of (wanted && branches.length === 1 && branches[0]?.equalities) || []) {
@@ -301,6 +308,7 @@ function compileClauses(query: unknown, facts: Facts, context: Context, depth: n
 export function compileMatch(query: unknown, context: Context, depth: number): Match {
   const match = emptyMatch();
   match.test = compileClauses(query, match, context, depth);
+  if (match.text) [match.text.others, match.test] = [match.test, misplacedText];
   return match;
 }
 

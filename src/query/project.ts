@@ -5,6 +5,10 @@ import { compileItemTest } from './match';
 import { type Context, onlyField } from './options';
 import { addPath, type PathTree, parsePath } from './path';
 import { compilePosition } from './positional';
+import { asksForMeta, compileScore, type TextSearch } from './text';
+
+/** For trying a projection before there is a document, since it may not fit the key field. */
+export const NOTHING: Doc = Object.freeze({});
 
 /** Gives the part of a field to keep, if any. */
 type Trim = (value: Json, root: Doc) => Json | undefined;
@@ -84,10 +88,25 @@ export function compileProjection(
   spec: unknown,
   query: unknown,
   context: Context,
+  text?: TextSearch,
 ): ((doc: Doc, pk: string) => Doc) | undefined {
   if (spec === undefined) return undefined;
   if (!isRecord(spec)) throw invalidQuery(`A projection must be an object such as { name: 1 }, not ${show(spec)}.`);
-  const parts = Object.entries(spec).map(([field, given]) => ({ field, ...parseField(field, given, query, context) }));
+  const fields = Object.entries(spec);
+  const [scoreField, meta] = fields.find(([, given]) => asksForMeta(given)) ?? [];
+  if (scoreField !== undefined) {
+    if (scoreField.includes('.')) throw invalidQuery(`A score needs a top-level field, not ${show(scoreField)}.`);
+    const scoreOf = compileScore(meta, text);
+    const rest = compileProjection(
+      Object.fromEntries(fields.filter(([field]) => field !== scoreField)),
+      query,
+      context,
+      text,
+    );
+    return (doc, pk) =>
+      Object.freeze({ ...(rest?.(doc, pk) ?? doc), [scoreField]: doc === NOTHING ? 0 : scoreOf(doc) });
+  }
+  const parts = fields.map(([field, given]) => ({ field, ...parseField(field, given, query, context) }));
   if (parts.length === 0) return undefined;
   const shapeFor = (pk: string): { pk: string; tree: Projected; include: boolean } => {
     const include =

@@ -1,5 +1,6 @@
 import type { Doc, Json } from '../document/json';
 import type { Collation } from './collation';
+import type { TextSearch } from './text';
 
 export type Scalar = null | boolean | number | string;
 export type Test = (doc: Doc) => boolean;
@@ -30,6 +31,8 @@ export interface Selector {
   choices?: readonly (readonly Selector[])[];
   /** Set if the bounds are the whole query, so that what an index holds under all of them needs no test. */
   exact?: boolean;
+  /** With this, the text index finds the matches, and `test` cannot be used. */
+  text?: TextSearch;
   /** The only index to consider, by its name or its fields. */
   hint?: string | readonly string[];
 }

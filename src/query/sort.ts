@@ -4,6 +4,7 @@ import { BINARY, type Collation } from './collation';
 import { compare, type Value } from './compare';
 import { invalidQuery } from './given';
 import { childOf, isDirect, type Pairing, type Path, pairing, parsePath, valuesAt } from './path';
+import { asksForMeta, compileScore, type TextSearch } from './text';
 
 /** Each takes memory for every document. */
 const MAX_TERMS = 100;
@@ -11,6 +12,8 @@ const MAX_TERMS = 100;
 interface Term {
   readonly field: string;
   readonly sign: 1 | -1;
+  /** Set if it is the text score, which `field` only names. */
+  readonly isScore?: true;
   /** What a document sorts by: for an array, its smallest item going up and its largest going down. */
   readonly sortValue: (doc: Json) => Value;
 }
@@ -41,7 +44,10 @@ export class Order {
     readonly terms: readonly Term[],
     readonly collation: Collation,
   ) {
-    this.parts = terms.length > 1 ? pairing(terms.map(({ field }) => parsePath(field))) : undefined;
+    this.parts =
+      terms.length > 1 && !terms.some(({ isScore }) => isScore)
+        ? pairing(terms.map(({ field }) => parsePath(field)))
+        : undefined;
     this.leadOf = (!this.parts && terms[0]?.sortValue) || ((doc) => this.keyOf(doc)[0]);
   }
 
@@ -77,11 +83,13 @@ export class Order {
 }
 
 /** Undefined for insertion order. */
-export function compileSort(spec: unknown, collation = BINARY): Order | undefined {
+export function compileSort(spec: unknown, collation = BINARY, text?: TextSearch): Order | undefined {
   if (spec === undefined) return undefined;
   if (!isRecord(spec)) throw invalidQuery(`A sort must be an object such as { age: -1 }, not ${show(spec)}.`);
   if (Object.keys(spec).length > MAX_TERMS) throw new StowError('LIMIT', `A sort has over ${MAX_TERMS} fields.`);
-  const terms = Object.entries(spec).map(([field, sign]) => {
+  const terms = Object.entries(spec).map(([field, sign]): Term => {
+    if (asksForMeta(sign))
+      return { field, sign: -1, isScore: true, sortValue: compileScore(sign, text) as Term['sortValue'] };
     if (sign !== 1 && sign !== -1) throw invalidQuery(`The sort on ${show(field)} must be 1 or -1, not ${show(sign)}.`);
     return termOf(field, parsePath(field), sign, collation);
   });

@@ -92,6 +92,11 @@ export class Draft implements View {
     return [...known.masked, { layer: this.ownLayer(known.below), mask: undefined }];
   }
 
+  get overlay(): View['overlay'] {
+    const { table, touched } = this.below().overlay;
+    return { table, touched: () => touched().concat([...this.touched.keys()]) };
+  }
+
   get(key: Key): Doc | undefined {
     const touch = this.touched.get(key);
     return touch ? touch.doc : this.below().get(key);

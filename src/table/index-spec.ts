@@ -7,6 +7,7 @@ import { compileQuery, LOGICAL } from '../query/match';
 import { PLAIN } from '../query/options';
 import { type Pairing, type Path, pairing, parsePath, plainAt } from '../query/path';
 import type { Selector } from '../query/selector';
+import { parseTextOptions } from './text/options';
 
 /** An index as it is stored. What is left at its default is left out. */
 export interface IndexSpec {
@@ -18,6 +19,9 @@ export interface IndexSpec {
   readonly collation?: CollationSpec;
   readonly partialFilterExpression?: Doc;
   readonly expireAfterSeconds?: number;
+  /** A text index has these two: a weight for each field, and the language whose words it stems. */
+  readonly weights?: Readonly<Record<string, number>>;
+  readonly default_language?: string;
 }
 
 export const INDEX_OPTIONS = [
@@ -28,7 +32,14 @@ export const INDEX_OPTIONS = [
   'collation',
   'partialFilterExpression',
   'expireAfterSeconds',
+  'weights',
+  'default_language',
 ];
+
+export const isText = (spec: Pick<IndexSpec, 'weights'>): boolean => spec.weights !== undefined;
+
+/** A text index has no entry by which an ordinary query could find a document. */
+const NO_DOCUMENT: Selector = { test: () => false, bounds: [] };
 
 /** An index as the code uses it. */
 export interface IndexRules {
@@ -60,11 +71,11 @@ export function rulesOf(spec: IndexSpec): IndexRules {
   if (known) return known;
   const { fields, partialFilterExpression: query } = spec;
   const collation = parseCollation(spec.collation);
-  const filter = query && compileQuery(query, { ...PLAIN, collation });
+  const filter = isText(spec) ? NO_DOCUMENT : query && compileQuery(query, { ...PLAIN, collation });
   const tops = [...fields, ...pathsIn(query ?? {})].map((field) => parsePath(field)[0] as string);
   const paths = fields.map(parsePath);
   const rules: IndexRules = {
-    id: JSON.stringify([fields, spec.collation, query]),
+    id: JSON.stringify([fields, spec.collation, query, spec.weights, spec.default_language]),
     paths,
     partsOf: pairing(paths),
     collation,
@@ -123,13 +134,16 @@ export function withExpiring(own: readonly IndexSpec[], stored: readonly IndexSp
   return expiring.length > 0 ? [...byName.values()] : own;
 }
 
+const kindOf = (spec: IndexSpec, field: string): 1 | -1 | 'text' =>
+  isText(spec) ? 'text' : spec.descending?.includes(field) ? -1 : 1;
+
 /** MongoDB's form of the fields, such as `{ org: 1, joined: -1 }`. */
-export function keyOf({ fields, descending }: IndexSpec): Record<string, 1 | -1> {
-  return Object.fromEntries(fields.map((field) => [field, descending?.includes(field) ? -1 : 1]));
+export function keyOf(spec: IndexSpec): Record<string, 1 | -1 | 'text'> {
+  return Object.fromEntries(spec.fields.map((field) => [field, kindOf(spec, field)]));
 }
 
 export function nameOf(spec: IndexSpec): string {
-  return spec.name ?? spec.fields.map((field) => `${field}_${spec.descending?.includes(field) ? -1 : 1}`).join('_');
+  return spec.name ?? spec.fields.map((field) => `${field}_${kindOf(spec, field)}`).join('_');
 }
 
 export function invalidIndex(message: string): StowError {
@@ -137,24 +151,30 @@ export function invalidIndex(message: string): StowError {
 }
 
 /** The fields of an index, from a path, a list of paths, or MongoDB's form. */
-export function parseFields(given: unknown): Pick<IndexSpec, 'fields' | 'descending'> {
+export function parseFields(given: unknown): Pick<IndexSpec, 'fields' | 'descending'> & { text: boolean } {
   const list = isRecord(given) ? Object.keys(given) : Array.isArray(given) ? Array.from(given) : [given];
   const isPath = (field: unknown): boolean => typeof field === 'string' && /^[^.]+(\.[^.]+){0,99}$/.test(field);
   if (!list.every(isPath) || list.length === 0 || list.length > 32 || new Set(list).size < list.length) {
     throw invalidIndex("An index needs 1 to 32 different field paths, as in 'city' or { fields: ['org', 'email'] }.");
   }
-  const descending = Object.entries(isRecord(given) ? given : {}).flatMap(([field, sign]) => {
+  const text = isRecord(given) && Object.values(given).every((kind) => kind === 'text');
+  const descending = Object.entries(isRecord(given) && !text ? given : {}).flatMap(([field, sign]) => {
     if (sign === 1 || sign === -1) return sign < 0 ? field : [];
-    throw invalidIndex(`The index on ${show(field)} must be 1 or -1, not ${show(sign)}. There are no other kinds.`);
+    if (sign === 'text')
+      throw invalidIndex('A text index can have only text fields. Give the others an index of their own.');
+    throw invalidIndex(
+      `The index on ${show(field)} must be 1, -1 or 'text', not ${show(sign)}. There are no other kinds.`,
+    );
   });
-  return { fields: list, descending: descending.length > 0 ? descending : undefined };
+  return { fields: list, descending: descending.length > 0 ? descending : undefined, text };
 }
 
 function parseFilter(given: unknown): Doc | undefined {
   if (given === undefined) return undefined;
   compileQuery(given);
   const query = copyValue(given, 'partialFilterExpression', 'INVALID_OPTION') as Doc;
-  if (pathsIn(query).includes('$expr')) throw invalidIndex('partialFilterExpression cannot have $expr.');
+  const operator = pathsIn(query).find((path) => path === '$expr' || path === '$text');
+  if (operator) throw invalidIndex(`partialFilterExpression cannot have ${operator}.`);
   return Object.keys(query).length > 0 ? query : undefined;
 }
 
@@ -175,6 +195,8 @@ export function parseIndex(given: unknown): IndexSpec {
     collation,
     partialFilterExpression,
     expireAfterSeconds,
+    weights,
+    default_language: language,
     ...rest
   } = isRecord(given) ? given : { fields: given };
   const [extra] = Object.keys(rest);
@@ -188,7 +210,12 @@ export function parseIndex(given: unknown): IndexSpec {
     throw invalidIndex(`An index cannot be named ${show(name)}.`);
   try {
     const parsed = parseFields(fields);
-    const plain = { fields: parsed.fields, unique, descending: parsed.descending };
+    const others = unique || (collation ?? partialFilterExpression ?? expireAfterSeconds) !== undefined;
+    if (parsed.text && others) throw invalidIndex('A text index can have only a name, weights and a default_language.');
+    if (!parsed.text && (weights ?? language) !== undefined)
+      throw invalidIndex("Only a text index, such as { title: 'text' }, has weights or a default_language.");
+    const text = parsed.text ? parseTextOptions(parsed.fields, weights, language) : undefined;
+    const plain = { fields: parsed.fields, unique, descending: parsed.descending, ...text };
     const spec = {
       ...plain,
       name: name === nameOf(plain) ? undefined : name,
@@ -210,11 +237,12 @@ export function withRenamed(spec: IndexSpec, rename: (field: string) => string):
         LOGICAL.includes(key) ? [key, (given as Doc[]).map(inQuery)] : [rename(key), given],
       ),
     );
-  const { fields, descending, partialFilterExpression: query } = spec;
+  const { fields, descending, weights, partialFilterExpression: query } = spec;
   return {
     ...spec,
     fields: fields.map(rename),
     ...(descending && { descending: descending.map(rename) }),
+    ...(weights && { weights: Object.fromEntries(fields.map((field) => [rename(field), weights[field] as number])) }),
     ...(query && { partialFilterExpression: inQuery(query) }),
   };
 }

@@ -2,7 +2,7 @@ import { isRecord } from '../document/json';
 import { show, suggest } from '../errors';
 import { refuseMadeUp } from '../query/collation';
 import { expiredIn, unexpired } from './expiry';
-import { type IndexSpec, invalidIndex, keyOf, nameOf, parseFields, parseIndex, rulesOf } from './index-spec';
+import { type IndexSpec, invalidIndex, isText, keyOf, nameOf, parseFields, parseIndex, rulesOf } from './index-spec';
 import { keyIndexOf } from './planner';
 import { refuseDuplicates } from './unique';
 import type { Change, View } from './view';
@@ -12,7 +12,7 @@ import type { Write } from './writes';
 export interface IndexInfo extends Omit<IndexSpec, 'descending'> {
   readonly name: string;
   /** The fields in MongoDB's form, such as `{ org: 1, joined: -1 }`. */
-  readonly key: Record<string, 1 | -1>;
+  readonly key: Record<string, 1 | -1 | 'text'>;
 }
 
 /** The key field comes first, as in MongoDB. */
@@ -21,6 +21,15 @@ export function listIndexes({ shape, indexes }: View): IndexInfo[] {
     const { descending: _, ...stored } = structuredClone(spec);
     return { name: nameOf(spec), key: keyOf(spec), ...stored };
   });
+}
+
+/** A `$text` does not say which index it means. */
+function withOneText(indexes: readonly IndexSpec[]): readonly IndexSpec[] {
+  const [first, second] = indexes.filter(isText);
+  if (!first || !second) return indexes;
+  throw invalidIndex(
+    `A collection can have one text index, and has ${show(nameOf(first))}. Drop that, and make one with all the fields.`,
+  );
 }
 
 /** Gives the index's name. It changes nothing if the index is there already. */
@@ -44,7 +53,7 @@ export function createIndex(fields: unknown, options: unknown = {}): Write<strin
     if (same) return { change: {}, result: nameOf(same) };
     refuseMadeUp(rulesOf(spec).collation);
     const rival = indexes.find((other) => isSame(other) || nameOf(other) === name);
-    if (!rival) return { change: { indexes: [...indexes, spec] }, result: name };
+    if (!rival) return { change: { indexes: withOneText([...indexes, spec]) }, result: name };
     const advice = isSame(rival) ? 'Drop it first.' : 'Drop it first, or give this one another name.';
     throw invalidIndex(`There is already an index ${show(nameOf(rival))} with other options. ${advice}`);
   };
@@ -54,14 +63,15 @@ export function createIndex(fields: unknown, options: unknown = {}): Write<strin
 export function changeToIndexes(whole: View, indexes: readonly IndexSpec[]): Change {
   const view = unexpired(whole);
   refuseDuplicates(view.shape, indexes, view.all());
-  return { indexes, del: expiredIn(whole, Date.now()) };
+  return { indexes: withOneText(indexes), del: expiredIn(whole, Date.now()) };
 }
 
 /** Takes an index's name, or its fields as `createIndex` does. */
 export function dropIndex(which: unknown): Write<undefined> {
-  const fields = JSON.stringify(typeof which === 'string' ? [which] : parseFields(which).fields);
+  const given = typeof which === 'string' ? { fields: [which], text: false } : parseFields(which);
+  const fields = JSON.stringify(given.fields);
   const byName = (spec: IndexSpec): boolean => nameOf(spec) === which;
-  const byFields = (spec: IndexSpec): boolean => JSON.stringify(spec.fields) === fields;
+  const byFields = (spec: IndexSpec): boolean => JSON.stringify(spec.fields) === fields && isText(spec) === given.text;
   return ({ indexes, shape }) => {
     const found = indexes.some(byName) ? indexes.filter(byName) : indexes.filter(byFields);
     if (found.length === 1)

@@ -6,6 +6,7 @@ import { contextOf, wholeNumber } from '../query/options';
 import { isDirect, parsePath, valuesAt } from '../query/path';
 import { compilePipeline } from '../query/pipeline/pipeline';
 import type { Source } from '../query/pipeline/source';
+import { NOTHING } from '../query/project';
 import type { Room } from '../query/room';
 import type { Selector } from '../query/selector';
 import { itself, ValueMap } from '../query/value-map';
@@ -33,7 +34,7 @@ function search(view: View, query: unknown, options: unknown, most: number, trac
   const { match, order, project } = request;
   const { skip, limit } = pageOf(request);
   const { pk } = view.shape.fields;
-  project?.({}, pk);
+  project?.(NOTHING, pk);
   const page = view.select(match, Math.min(most, limit), order, trace, skip);
   return project ? page.map((doc) => project(doc, pk)) : page;
 }

@@ -30,6 +30,6 @@ export function parseRequest(query: unknown, given: unknown, known: readonly str
   const context = contextOf(options);
   const match = compileQuery(query, context);
   match.hint = parseHint(options.hint);
-  const order = compileSort(options.sort, context.sorting);
-  return { options, context, match, order, project: compileProjection(options.projection, query, context) };
+  const order = compileSort(options.sort, context.sorting, match.text);
+  return { options, context, match, order, project: compileProjection(options.projection, query, context, match.text) };
 }

@@ -8,6 +8,7 @@ import type { Entry } from './field-index';
 import { nameOf } from './index-spec';
 import type { Layer, Mask } from './layer';
 import { keyIndexOf, keysIn, narrowest, type Plan, plansFor, type Span, type Walk } from './planner';
+import { searchText } from './text/search';
 import type { IndexSpec, Trace, View } from './view';
 
 /** Carries out a search: chooses among the plans and a scan by their cost, and stops as soon as it has enough. */
@@ -227,6 +228,7 @@ class Run {
 export function search(view: View, wanted: Search): Doc[] {
   const { selector, order, skip, limit, trace } = wanted;
   if (limit === 0) return [];
+  if (selector.text) return searchText(view, selector.text, wanted);
   const keys = !trace && selector.hint === undefined ? keysIn(selector, view.shape) : undefined;
   if (keys?.length === 1) {
     const doc = view.get(keys[0] as string);

@@ -10,6 +10,7 @@ import type { Layer } from './layer';
 import { keyIndexOf } from './planner';
 import { countIn, search } from './search';
 import { furthest, raisedBy, type Sequence } from './sequence';
+import { TextIndex } from './text/text-index';
 import type { Change, Contents, IndexSpec, Meta, Trace, View } from './view';
 
 /** Told of each document that a change adds, replaces or removes. */
@@ -21,6 +22,7 @@ const SLICE_MS = 8;
 /** Documents in memory. Each sits in a numbered slot, in insertion order; a delete leaves a hole. */
 export class Table implements View, Layer {
   readonly layers: View['layers'] = [{ layer: this, mask: undefined }];
+  readonly overlay: View['overlay'] = { table: this, touched: () => [] };
   readonly level = 0;
   version = 0;
   numbering = {};
@@ -32,6 +34,7 @@ export class Table implements View, Layer {
   private readonly slots = new KeySlots();
   /** Built on first use, so that opening costs nothing for an index that this process never needs. */
   private built: FieldIndex[] = [];
+  private text: TextIndex | undefined;
   /** Whether one of those was asked for by a draft, and may not be the table's own. */
   private strays = false;
   private building = false;
@@ -98,7 +101,7 @@ export class Table implements View, Layer {
   }
 
   count(selector: Selector): number {
-    return countIn(this, this, selector);
+    return selector.text ? this.select(selector).length : countIn(this, this, selector);
   }
 
   seek(from: number, stop: number, step: 1 | -1, test: Test): number {
@@ -135,6 +138,15 @@ export class Table implements View, Layer {
     return index.reach < Infinity ? undefined : index;
   }
 
+  /** A search cannot do without it, so it is built in one go. */
+  textIndex(spec: IndexSpec): TextIndex {
+    if (this.text?.rules.id !== rulesOf(spec).id) {
+      this.text = new TextIndex(spec, this.docs);
+      this.strays ||= !this.indexes.includes(spec);
+    }
+    return this.text as TextIndex;
+  }
+
   apply({ indexes, migrations, sequence, del, put }: Change, observe?: Observer): void {
     this.version++;
     if (indexes) this.indexes = indexes;
@@ -166,6 +178,7 @@ export class Table implements View, Layer {
     const previous = this.docs[slot];
     this.docs[slot] = doc;
     for (const index of this.built) index.replace(slot, previous, doc);
+    this.text?.replace(slot, previous, doc);
     observe?.(doc, previous);
   }
 
@@ -176,6 +189,7 @@ export class Table implements View, Layer {
       numbers[slot + 1] = (numbers[slot] as number) + (this.docs[slot] ? 1 : 0);
     this.slots.renumber(numbers);
     for (const index of this.built) index.renumber(numbers);
+    this.text?.renumber(numbers);
     [this.docs, this.start, this.numbering] = [this.all(), 0, {}];
   }
 
@@ -184,6 +198,7 @@ export class Table implements View, Layer {
       .flat()
       .map((spec) => rulesOf(spec).id);
     this.built = this.built.filter(({ rules }) => wanted.includes(rules.id));
+    if (!wanted.includes(this.text?.rules.id as string)) this.text = undefined;
     this.strays = false;
   }
 

@@ -5,6 +5,7 @@ import type { Order } from '../query/sort';
 import type { IndexSpec } from './index-spec';
 import type { Layer, Mask } from './layer';
 import type { Sequence } from './sequence';
+import type { Table } from './table';
 
 export type { IndexSpec };
 
@@ -72,6 +73,8 @@ export interface View {
   readonly size: number;
   /** The lowest first. */
   readonly layers: readonly { layer: Layer; mask: Mask | undefined }[];
+  /** The saved state under it, and a way to every key at which it may differ from that. */
+  readonly overlay: { table: Table; touched(): Key[] };
   /** Differs after any change. */
   readonly version: number;
   /** Differs once documents have been given other slots. */

@@ -8,6 +8,7 @@ import type { Key, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
 import { invalidQuery } from '../query/given';
 import { flag } from '../query/options';
+import { NOTHING } from '../query/project';
 import { Room } from '../query/room';
 import type { Selector } from '../query/selector';
 import type { Order } from '../query/sort';
@@ -323,15 +324,20 @@ function returning<R>(
 ): Write<Doc | undefined> {
   return (view, rules) => {
     const { pk } = view.shape.fields;
-    project?.({}, pk);
+    project?.(NOTHING, pk);
     const { change, result, overwritten, replaced } = write(view, rules);
     const doc = choose(result);
     return { change, overwritten, replaced, result: doc && project ? project(doc, pk) : doc };
   };
 }
 
-function versionIn({ options: { returnDocument = 'after' } }: Request): (done: Updated) => Doc | undefined {
-  if (returnDocument === 'after') return ({ doc }) => doc;
+function versionIn({ match, options: { returnDocument = 'after' } }: Request): (done: Updated) => Doc | undefined {
+  const after = ({ doc, previous }: Updated): Doc | undefined => {
+    // It keeps the text score by which it was found.
+    if (doc) match.text?.scores.set(doc, (previous && match.text.scores.get(previous)) ?? 0);
+    return doc;
+  };
+  if (returnDocument === 'after') return after;
   if (returnDocument === 'before') return ({ previous }) => previous;
   throw invalidQuery(`returnDocument must be "before" or "after", not ${show(returnDocument)}.`);
 }

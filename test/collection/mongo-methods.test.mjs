@@ -170,7 +170,7 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
     ]);
     for (const bad of [
       ['email'],
-      [{ t: 'text' }],
+      [{ t: '2dsphere' }],
       ['a', { uniq: true }],
       ['a', { partialFilterExpression: { $expr: 1 } }],
       ['a', { collation: {} }],

@@ -19,9 +19,12 @@ export type Expression =
   | Operation
   | { readonly [field: string]: Expression; readonly [operator: `$${string}`]: never };
 
-interface Operation extends Partial<Operators> {}
+/** How well a document matches the `$text` of its query. */
+export type TextScore = { $meta: 'textScore' };
 
-export type SortBy = Record<string, 1 | -1>;
+interface Operation extends Partial<Operators>, Partial<TextScore> {}
+
+export type SortBy = Record<string, 1 | -1 | TextScore>;
 
 type Two = readonly [Expression, Expression];
 type Three = readonly [Expression, Expression, Expression];

@@ -14,8 +14,8 @@ export interface KeyOptions {
   mk?: string;
 }
 
-/** The fields of an index: a path, a list of paths, or MongoDB's form, such as `{ org: 1, joined: -1 }`. */
-export type IndexFields = string | readonly string[] | Record<string, 1 | -1>;
+/** The fields of an index: a path, a list of paths, or MongoDB's form, such as `{ org: 1, joined: -1 }` or `{ title: 'text' }`. */
+export type IndexFields = string | readonly string[] | Record<string, 1 | -1> | Record<string, 'text'>;
 
 export interface IndexOptions {
   /** Refuses two documents with the same values. One that lacks a field is exempt. */
@@ -28,6 +28,10 @@ export interface IndexOptions {
   partialFilterExpression?: Record<string, unknown>;
   /** A document is gone this many seconds after the ISO time in the index's one field. */
   expireAfterSeconds?: number;
+  /** For a text index: how many times a word counts in each field. Default 1. */
+  weights?: Record<string, number>;
+  /** For a text index: the language whose words are stemmed, or `'none'`. Default `'english'`. */
+  default_language?: string;
 }
 
 /** An item of the `indexes` option. */

@@ -38,13 +38,19 @@ type Maybe<V, Fields> = [Fields] extends [never] ? V : Without<V, Fields> & Part
 /** Whether the compiler knows what each field of the projection is set to. */
 type IsKnown<P> = keyof P extends Off<P> | Named<P, object> | On<P> | `${On<P>}.$` ? true : false;
 
+type Scores<P> = Named<P, { $meta: unknown }>;
+
 export type Projected<T extends object, K, P> = [P] extends [undefined]
   ? Stored<T, K>
   : [IsLoose<T>, IsKnown<P>] extends [false, true]
-    ? Maybe<
-        Keeps<P, KeyName<K>> extends true
-          ? Only<Stored<T, K>, On<P> | Named<P, object> | Exclude<KeyName<K>, Off<P>>>
-          : Without<Stored<T, K>, Off<P>>,
-        Matched<P>
-      >
+    ? [Scores<P>] extends [never]
+      ? Chosen<T, K, P>
+      : Chosen<T, K, Omit<P, Scores<P>>> & { readonly [F in Scores<P>]: number }
     : Partial<Stored<T, K>>;
+
+type Chosen<T extends object, K, P> = Maybe<
+  Keeps<P, KeyName<K>> extends true
+    ? Only<Stored<T, K>, On<P> | Named<P, object> | Exclude<KeyName<K>, Off<P>>>
+    : Without<Stored<T, K>, Off<P>>,
+  Matched<P>
+>;

@@ -1,5 +1,6 @@
 import type { CollationSpec } from '../../query/collation';
 import type { AnyDocument, Frozen, Given, Input, Managed, Queried, Taken } from './document';
+import type { TextScore } from './expression';
 import type { Reshaping } from './pipeline';
 
 type Leaf = string | number | boolean | null | undefined | { toJSON(): unknown };
@@ -75,6 +76,8 @@ interface Logic<T> {
   $nor?: readonly Filter<T>[];
   /** An aggregation expression, such as `{ $gt: ['$spent', '$budget'] }`. */
   $expr?: unknown;
+  /** Any of the words, `"a phrase"` and `-word`, in the text index. With `$prefix`, the last word may be unfinished. */
+  $text?: { $search: string; $prefix?: boolean; $language?: string };
   $comment?: string;
 }
 
@@ -122,13 +125,20 @@ export type Field<T, K> = IsLoose<T> extends true ? string : Path<T & Managed<T,
 
 export type Sort<T = AnyDocument, K = unknown> = { [P in Field<T, K> | '$natural']?: 1 | -1 };
 
+/** MongoDB lets the score have any name there. A type cannot, and still check the others. */
+type ScoreSort<T, K> = { [P in Field<T, K> | 'score' | 'textScore']?: 1 | -1 | TextScore } & (
+  | { score: TextScore }
+  | { textScore: TextScore }
+);
+
 export type Projection<T, K> = {
   [P in Field<T, K> | `${Field<T, K>}.$`]?:
     | 0
     | 1
     | boolean
     | { $slice: number | readonly [skip: number, count: number] }
-    | { $elemMatch: AnyDocument };
+    | { $elemMatch: AnyDocument }
+    | TextScore;
 };
 
 /** What every method that takes a query takes. */
@@ -145,7 +155,7 @@ export interface QueryOptions {
 
 export interface Sorting<T, K> extends QueryOptions {
   /** Fields with 1 for up and -1 for down. Ties keep insertion order. */
-  sort?: Sort<T, K>;
+  sort?: Sort<T, K> | ScoreSort<T, K>;
 }
 
 export interface FindOptions<T = AnyDocument, K = unknown> extends Sorting<T, K> {
@@ -157,7 +167,7 @@ export interface FindOptions<T = AnyDocument, K = unknown> extends Sorting<T, K>
 
 export interface Projects<T, K, P> {
   /** The fields to keep, with 1, or to leave out, with 0. The key stays unless it is turned off. */
-  projection?: P & { [Unknown in Exclude<keyof P, keyof Projection<T, K>>]: never };
+  projection?: P & { [Unknown in Exclude<keyof P, keyof Projection<T, K>>]: TextScore };
 }
 
 export interface Upserts {

@@ -5,6 +5,7 @@ import { deeper, hasOperators, invalidQuery, operand } from '../given';
 import { type Context, onlyField } from '../options';
 import { isDirect, type Path, parsePath } from '../path';
 import type { Test } from '../selector';
+import { asksForMeta, compileScore, type TextSearch } from '../text';
 import { ACCUMULATING } from './accumulators';
 import { ARITHMETIC } from './arithmetic';
 import { ARRAYS } from './arrays';
@@ -43,6 +44,8 @@ interface Shared {
   /** What has been read, and what is reused, by the expressions that are being compiled. */
   readonly reads: Cell[];
   readonly reused: Reuse[];
+  /** The `$text` that the documents come from, while the stages after it are being compiled. */
+  text?: TextSearch;
 }
 
 interface Variables {
@@ -80,6 +83,14 @@ export class Compiler implements Scope {
 
   get sorting(): Context['sorting'] {
     return this.context.sorting;
+  }
+
+  get text(): TextSearch | undefined {
+    return this.shared.text;
+  }
+
+  set text(text: TextSearch | undefined) {
+    this.shared.text = text;
   }
 
   /** For a query inside this scope, so that its `$expr` has the same variables and budget. */
@@ -120,6 +131,10 @@ export class Compiler implements Scope {
         return given.includes('.') ? this.counted(false, () => this.reference(given)) : this.reference(given);
       }
       if (Array.isArray(given)) return this.counted(false, () => this.array(given));
+      if (asksForMeta(given)) {
+        this.reading(DOCUMENT);
+        return compileScore(given, this.text);
+      }
       if (hasOperators(given)) {
         const [name, argument] = onlyField(given, NAMES, 'expression operator');
         const operator: Operator = OPERATORS[name as keyof typeof OPERATORS];

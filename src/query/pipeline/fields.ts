@@ -18,8 +18,8 @@ export function fieldPath(field: unknown, subject: string): Path {
   throw invalidQuery(`${subject} cannot name the field ${show(field)}. Write its path without $.`);
 }
 
-export function compileOrder(given: unknown, { sorting }: Scope, subject: string): Order {
-  const order = compileSort(given, sorting);
+export function compileOrder(given: unknown, { sorting, text }: Scope, subject: string): Order {
+  const order = compileSort(given, sorting, text);
   if (!order?.terms.length) throw invalidQuery(`${subject} needs at least one field.`);
   for (const { field } of order.terms) fieldPath(field, subject);
   return order;

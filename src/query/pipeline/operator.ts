@@ -2,6 +2,7 @@ import { type Doc, isArray, isObject, type Json } from '../../document/json';
 import { show } from '../../errors';
 import type { Collation } from '../collation';
 import { checkOptions, invalidQuery } from '../given';
+import type { TextSearch } from '../text';
 import type { Budget } from './budget';
 
 /** What the files of expression operators are written with. */
@@ -19,6 +20,7 @@ export interface Cell {
 
 /** What an operator is compiled in. */
 export interface Scope {
+  readonly text: TextSearch | undefined;
   readonly collation: Collation;
   readonly sorting: Collation;
   readonly budget: Budget;

@@ -4,6 +4,7 @@ import { type Context, onlyField } from '../options';
 import type { Room } from '../room';
 import { allOf, EVERYTHING, type Selector } from '../selector';
 import type { Order } from '../sort';
+import { misplacedText, type TextSearch } from '../text';
 import { Compiler } from './expression';
 import { flowThrough, type Stage } from './flow';
 import { compileLet } from './lookup';
@@ -24,7 +25,10 @@ function compileStage(given: unknown, compiler: Compiler, around: Surroundings):
 }
 
 function allMatch(selectors: readonly Selector[]): Selector {
-  if (selectors.length <= 1) return selectors[0] ?? EVERYTHING;
+  const [first = EVERYTHING, ...others] = selectors;
+  if (others.length === 0) return first;
+  if (first.text)
+    return { ...first, text: { ...first.text, others: allOf([first.text.others, allMatch(others).test]) } };
   return {
     test: allOf(selectors.map(({ test }) => test)),
     bounds: selectors.flatMap(({ bounds }) => bounds),
@@ -33,11 +37,35 @@ function allMatch(selectors: readonly Selector[]): Selector {
   };
 }
 
+/** What a stage makes of one document has that document's text score. */
+function keepingScores(stage: Stage, { scores }: TextSearch): Stage {
+  const { each } = stage;
+  if (!each) return stage;
+  return {
+    ...stage,
+    each(emit, pk) {
+      let score: number | undefined;
+      const take = each((made) => {
+        if (score !== undefined) scores.set(made, score);
+        return emit(made);
+      }, pk);
+      return (doc) => {
+        score = scores.get(doc);
+        return take(doc);
+      };
+    },
+  };
+}
+
 function compileStages(given: unknown, compiler: Compiler, around: Surroundings): Pipeline {
   const { budget } = compiler;
-  const stages = listOperand(given, 'A pipeline').map((stage) =>
-    compiler.nested(() => compileStage(stage, compiler, around)),
-  );
+  const { text: outer } = compiler;
+  const stages = listOperand(given, 'A pipeline').map((each, position) => {
+    const stage = compiler.nested(() => compileStage(each, compiler, around));
+    if (stage.match?.text) compiler.text = position === 0 ? stage.match.text : misplacedText();
+    return compiler.text ? keepingScores(stage, compiler.text) : stage;
+  });
+  compiler.text = outer;
   const matches: Selector[] = [];
   let [skip, limit, taken] = [0, Infinity, 0];
   let order: Order | undefined;

@@ -7,6 +7,7 @@ export function options({ declares, level }, name) {
   const rules = [
     { fields: 'code', unique: true },
     { fields: 'until', expireAfterSeconds: 0 },
+    { fields: { name: 'text' } },
   ];
   return { indexes: declares && name === 'a' ? [...rules, ...(level === 2 ? ['n'] : [])] : undefined };
 }
