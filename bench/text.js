@@ -113,8 +113,8 @@ function compare(title, texts) {
   const change = (store) => (i) => store.update((i * 7919) % texts.length, texts[Math.floor(random() * texts.length)]);
   const stores = Object.entries(STORES).map(([name, open]) => {
     const store = open(texts);
-    const plain = time(5000, change(store));
-    for (let i = 0; i < 5000; i++) store.update((i * 7919) % texts.length, texts[(i * 7919) % texts.length]);
+    time(5000, change(store));
+    const plain = time(5000, (i) => store.update((i * 7919) % texts.length, texts[(i * 7919) % texts.length]));
     const before = megabytes();
     const cells = { 'Building the index': ms(time(1, store.build)) };
     cells['Its memory'] = name === 'FTS5' ? 'on disk' : `${(megabytes() - before).toFixed(1)} MB`;
