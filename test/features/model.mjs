@@ -68,6 +68,8 @@ export function stage(model, at, name, id, doc) {
   if (levelOf(saved) > program.level) refuse('NEWER_FORMAT');
   pending[name] ??= { level: levelOf(saved), seen: {}, docs: {} };
   if (!(id in pending[name].seen)) pending[name].seen[id] = structuredClone(saved.docs[id] ?? null);
+  // Pending changes are checked before those of the transaction that saves them, which may undo them.
+  else if (!same(pending[name].seen[id], saved.docs[id] ?? null)) pending[name].unsettled = true;
   pending[name].docs[id] = doc;
 }
 

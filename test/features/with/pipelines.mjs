@@ -32,9 +32,6 @@ export const actions = {
   pipelineInTransaction: {
     ...pipeline,
     weight: 2,
-    // Deleting a document does not clear the conflict of a pending change to it, though in the model it would.
-    prepare: (args, model, at) =>
-      !(args.kind === 'delete' && model.hosts[at].pending[args.name]?.docs[args.id]) && prepareWrite(args, model, at),
     real: ({ handles }, args) => handles[args.name].transaction((tx) => real(tx, handles, args)),
     model(model, at, args) {
       migrate(model, args.name, model.hosts[at].program.level);
