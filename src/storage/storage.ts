@@ -1,7 +1,7 @@
 import { uptime, wallClock } from '../clock';
 import type { Warn, Warning } from '../errors';
 import { type Steps, yieldToLoop } from '../steps';
-import type { Change, Contents } from '../table/view';
+import type { Change, Contents, IndexSpec } from '../table/view';
 import { Replica } from './replica';
 import type { Durability, Place, StorageSettings } from './settings';
 
@@ -15,6 +15,8 @@ export interface Host {
   committed(changes: readonly Change[]): void;
   /** Says, outside any call, that there may be something new to read. */
   notify(): void;
+  /** Says that the replica has been taken back, as by a failover that lost commits, and which indexes it had before. */
+  rewound?(indexes: readonly IndexSpec[]): void;
 }
 
 export interface LockOwner {

@@ -63,7 +63,7 @@ export class Committer {
   *commit<R>(plan: () => Plan<R>, deadline: number, { durability } = this.state.settings): Steps<Plan<R> | undefined> {
     let planned: Plan<R> | undefined;
     const changes = (): Change[] => {
-      planned = this.behind ? undefined : plan();
+      planned = this.unready ? undefined : plan();
       return planned?.changes ?? [];
     };
     this.checkWritable();
@@ -170,6 +170,11 @@ export class Committer {
     return isBehind(this.state.settings, this.replica.table.migrations);
   }
 
+  /** Catching up may have shown that the indexes are lost. The caller asks again, and `begin` then stores them. */
+  private get unready(): boolean {
+    return this.behind || this.replica.unsavedIndexes !== undefined;
+  }
+
   private planWrites(writes: readonly Write<unknown>[], rules: Rules): Plan<Outcome[]> {
     const { pending } = this;
     const changes: Change[] = [];
@@ -197,7 +202,7 @@ export class Committer {
   }
 
   private static *changesOf(committers: readonly Committer[], work: Work): Steps<Change[][]> {
-    if (!work.migrates && committers.some(({ behind }) => behind)) return committers.map(() => []);
+    if (!work.migrates && committers.some(({ unready }) => unready)) return committers.map(() => []);
     const transaction = yield* work.run();
     const written = committers.map(({ storage }) => transaction.changesOf(storage));
     if (written.every((changes) => changes.length === 0)) return written;

@@ -1,6 +1,7 @@
 import { uptime } from '../../clock';
 import type { Backend } from '../storage';
-import { homeOf, PostgresStorage } from './postgres-storage';
+import { homeOf } from './home';
+import { PostgresStorage } from './postgres-storage';
 import { LIST_COLLECTIONS, tablesIn } from './sql';
 import { checkState, Tables } from './tables';
 import { publicUrl } from './url';

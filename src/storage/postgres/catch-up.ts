@@ -1,8 +1,9 @@
 import { wallClock } from '../../clock';
-import { ServerFailure } from './failure';
+import { NotPrimary, ServerFailure } from './failure';
 import { headOf } from './head';
 import type { Mirror, News } from './mirror';
-import type { Row, Session } from './session';
+import type { Query, Row } from './pipeline';
+import type { Session } from './session';
 import * as sql from './sql';
 import { checkState } from './tables';
 
@@ -23,6 +24,9 @@ export class CatchUp {
   private readonly broken = new Set<Mirror>();
 
   private readonly locked: boolean;
+  private readonly started = wallClock();
+  /** What the last question was about. */
+  private asked = new Map<Mirror, News>();
 
   /**
    * `open` are all the collections of the schema in this thread. With 'locked', the session holds the locks of `own`.
@@ -37,9 +41,17 @@ export class CatchUp {
     this.locked = mode === 'locked';
   }
 
-  async run(): Promise<void> {
+  /** The statement that asks for what the collections lack. */
+  question(): Query {
+    this.asked = new Map(this.members().map((mirror) => [mirror, this.newsOf(mirror)]));
+    const names = [...this.asked.keys()].map(({ name }) => name);
+    const seqs = [...this.asked.values()].map(({ head }) => head.seq);
+    return [sql.READ_NEWS, [sql.tablesIn(this.session.schema), names, seqs]];
+  }
+
+  /** `answer` is the answer to `question`, if the caller has sent that along with something else. */
+  async run(answer?: Row[]): Promise<void> {
     const { session } = this;
-    const started = wallClock();
     const first = this.own.filter(({ loaded }) => !loaded);
     for (const mirror of first) {
       // Nobody reads it yet, so it can be ahead of the others for the moment.
@@ -51,29 +63,26 @@ export class CatchUp {
     }
     if (first.length > 0 && this.members().length === 1 && this.mode === 'asked') return;
     // Each round awaits its last answer itself, so that nothing moves between its checks and the applying.
-    for (let settled = false; !settled; ) {
-      const members = this.members();
-      const asked = members.map((mirror) => this.newsOf(mirror));
-      const names = members.map(({ name }) => name);
-      if (members.length === 0) break;
-      const seqs = asked.map(({ head }) => head.seq);
-      const rows = await session.query(sql.READ_NEWS, [sql.tablesIn(session.schema), names, seqs]);
+    let rows = first.length === 0 ? answer : undefined;
+    for (let settled = false; !settled && this.members().length > 0; rows = undefined) {
+      rows ??= (await session.send([[sql.PLAN_BY_KEYS], this.question()]))[1] as Row[];
       const file = checkState(session, rows[0]);
+      if (this.locked && rows[0]?.read_only === 't') throw new NotPrimary(session.server);
       settled = true;
-      for (const [i, mirror] of members.entries()) {
-        const own = rows.filter((row) => Number(row.asked) === i + 1);
-        const step = this.take(mirror, asked[i] as News, own, file);
-        if (step === 'reload') await this.reload(mirror, asked[i] as News);
+      for (const [i, [mirror, news]] of [...this.asked].entries()) {
+        mirror.sawServer(session, rows[0]?.standby === 't', this.mode === 'asked');
+        const step = this.take(mirror, news, rows[i] as Row, file);
+        if (step === 'reload') await this.reload(mirror, news);
         // After a reload, the others have to be asked again. If there are none, only a move of its own can spoil it.
-        const alone = step === 'reload' && this.members().length === 1 && mirror.head === asked[i]?.from;
+        const alone = step === 'reload' && this.members().length === 1 && mirror.head === news.from;
         settled &&= step === 'done' || alone;
       }
-      settled &&= this.members().every((mirror) => members.includes(mirror));
+      settled &&= this.members().every((mirror) => this.asked.has(mirror));
     }
-    const moved = [...this.news].filter(([mirror, news]) => this.isUsable(mirror, news) && news.steps.length > 0);
+    const moved = [...this.news].filter(([mirror, news]) => mirror.accepts(news) && news.steps.length > 0);
     for (const [mirror, news] of moved) mirror.apply(news);
-    for (const mirror of this.own) if (!this.broken.has(mirror)) mirror.isCurrent(started);
-    if (this.locked) for (const mirror of this.own) mirror.writer = 'holding';
+    for (const mirror of this.own) if (!this.broken.has(mirror)) mirror.isCurrent(this.started);
+    if (this.locked) for (const mirror of this.own) mirror.hold();
     // Later, because a listener may write, and the caller's own work comes first.
     for (const [mirror] of moved)
       if (!this.own.includes(mirror)) void Promise.resolve().then(() => mirror.host.notify());
@@ -87,32 +96,27 @@ export class CatchUp {
     return [...new Set([...own, ...[...this.open].filter((mirror) => isLinked(mirror) && !this.broken.has(mirror))])];
   }
 
-  private isUsable(mirror: Mirror, news: News): boolean {
-    return mirror.head === news.from && mirror.writer === 'idle';
-  }
-
   private newsOf(mirror: Mirror): News {
     const known = this.news.get(mirror);
-    const news = known && this.isUsable(mirror, known) ? known : mirror.noNews();
+    const news = known && mirror.accepts(known) ? known : mirror.noNews();
     this.news.set(mirror, news);
     return news;
   }
 
-  private take(mirror: Mirror, news: News, rows: readonly Row[], file: string): 'done' | 'again' | 'reload' {
-    const head = headOf(rows[0]);
+  private take(mirror: Mirror, news: News, row: Row, file: string): 'done' | 'again' | 'reload' {
+    const head = headOf(row);
     const isOwn = this.own.includes(mirror);
-    // The holder of a lock has all that came before it. If more has come, the server has ended its session.
-    if (mirror.writer === 'holding' && head.seq <= mirror.head.seq) return 'done';
-    if (mirror.writer === 'holding') mirror.writer = 'idle';
-    if (!this.isUsable(mirror, news)) {
+    if (mirror.isHeldAt(head)) return 'done';
+    if (!mirror.accepts(news)) {
       const hasIt = mirror.head.token === head.token || (mirror.head.seq > head.seq && !(isOwn && this.locked));
       return hasIt ? 'done' : 'again';
     }
     mirror.file ??= file;
     // The rows may have been taken from under a head that is still the same.
-    if ((news.file ?? mirror.file) !== file) return 'reload';
-    if (head.token === news.head.token) return 'done';
-    const links = this.guarded(mirror, () => mirror.replay(news, rows));
+    const isSameTable = (news.file ?? mirror.file) === file;
+    if (head.token === news.head.token) return isSameTable ? 'done' : 'reload';
+    const links = this.guarded(mirror, () => mirror.replay(news, row));
+    if (!isSameTable && !this.broken.has(mirror)) return 'reload';
     for (const name of links ?? []) {
       if (this.linked !== 'all') this.linked.add(name);
       for (const other of this.reloaded) if (other.name === name && other !== mirror) this.reloaded.delete(other);

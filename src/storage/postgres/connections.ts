@@ -87,9 +87,13 @@ export class Connections {
     if (need.pool === 'background') socket.unref();
     else socket.ref();
     try {
+      await session.introduce();
       return await use(session);
     } catch (error) {
-      if (hasState(error, READ_ONLY_SERVER)) this.renew();
+      if (hasState(error, READ_ONLY_SERVER)) {
+        session.broken = true;
+        this.renew();
+      }
       throw error;
     } finally {
       if (!session.broken) this.lastServed.set(pool, uptime());

@@ -1,12 +1,12 @@
 import { Timer, uptime, wallClock } from '../../clock';
-import type { Place } from '../settings';
+import { ownerIn } from './begin';
 import { CatchUp } from './catch-up';
 import { isPassing, TablesIncomplete } from './failure';
-import { keyFor, type Lock, ownerIn } from './lock';
+import { keyFor, type Lock } from './lock';
 import type { Mirror } from './mirror';
 import type { Session } from './session';
 import * as sql from './sql';
-import { checkState, Tables } from './tables';
+import { checkState, type Tables } from './tables';
 import { persist } from './waiting';
 
 const POLL_MS = 1000;
@@ -17,52 +17,46 @@ const LOOK_MS = 5000;
 /** A second catch-up may run beside one that has a large collection to load. */
 const MAX_RUNS = 2;
 
-const followers = new Map<string, Follower>();
-
 /** Keeps all the open collections of one schema following other hosts: on each notification, by polling, and on demand. */
 export class Follower {
-  readonly tables: Tables;
   readonly mirrors = new Set<Mirror>();
-  private readonly members = new Map<Mirror, { lock: Lock; writer: string }>();
-  private readonly due = new Set<Mirror>();
+  private readonly locks = new Map<Mirror, Lock>();
+  /** By the key in notifications, each with the name of its own writer. */
+  private readonly byKey = new Map<string, Map<Mirror, string>>();
+  /** Those that may lack something, each with the number of the newest commit that was heard of, or Infinity. */
+  private readonly due = new Map<Mirror, number>();
   private readonly running = new Set<Mirror>();
+  private readonly leftToWriter = new Set<Mirror>();
+  private soon: Promise<void> | undefined;
   private runs = 0;
   private polling: 'no' | 'yes' | 'again' = 'no';
   private label: { schema: string | undefined; text: string } | undefined;
   private readonly timer = Timer.every(POLL_MS, () => this.polling === 'no' && this.poll());
 
-  private constructor(
-    private readonly home: string,
-    place: Place,
-  ) {
-    this.tables = new Tables(place, (message) => this.heard(message));
-  }
-
-  /** It lasts until the last collection that is added to it has been removed. */
-  static of(home: string, place: Place): Follower {
-    const follower = followers.get(home) ?? new Follower(home, place);
-    followers.set(home, follower);
-    return follower;
-  }
+  constructor(private readonly tables: Tables) {}
 
   /** `writer` names the handle in its own notifications. */
   add(mirror: Mirror, lock: Lock, writer: string): void {
     this.mirrors.add(mirror);
-    this.members.set(mirror, { lock, writer });
+    this.locks.set(mirror, lock);
+    this.byKey.set(lock.key, (this.byKey.get(lock.key) ?? new Map()).set(mirror, writer));
   }
 
   remove(mirror: Mirror): void {
     this.due.delete(mirror);
-    this.members.delete(mirror);
-    if (!this.mirrors.delete(mirror) || this.mirrors.size > 0) return;
-    followers.delete(this.home);
-    this.timer.cancel();
-    this.tables.close();
+    const { key } = this.locks.get(mirror) as Lock;
+    this.locks.delete(mirror);
+    if (this.byKey.get(key)?.delete(mirror) && this.byKey.get(key)?.size === 0) this.byKey.delete(key);
+    this.mirrors.delete(mirror);
+    if (this.mirrors.size === 0) this.timer.cancel();
   }
 
-  /** What a handle tells other hosts. A host of format 1 reads it as a key, a writer and perhaps the word "lock". */
-  messageOf(lock: Lock, writer: string): string {
-    return `${lock.key} ${writer}@${this.schemaLabel()}`;
+  /**
+   * What a handle tells other hosts of the commit `seq`. Released hosts read it as a key, a writer, perhaps a schema
+   * and perhaps the word "lock", so the number is part of the writer.
+   */
+  messageOf(lock: Lock, writer: string, seq = 0): string {
+    return `${lock.key} ${writer}.${seq}@${this.schemaLabel()}`;
   }
 
   async refresh(mirror: Mirror, lock: Lock, deadline: number): Promise<void> {
@@ -87,14 +81,30 @@ export class Follower {
     mirror.loaded = true;
     if (tables.gone) mirror.failed(this.dropped(), true);
     else mirror.isCurrent(asked);
-    if (mirror.writer !== 'idle') this.due.add(mirror);
+    if (mirror.committing) this.due.set(mirror, Infinity);
+  }
+
+  /** Fetches nothing in the background for collections whose writer is about to, until they are resumed. */
+  leaveToWriter(mirrors: readonly Mirror[]): void {
+    for (const mirror of mirrors) this.leftToWriter.add(mirror);
+  }
+
+  /** Whether other hosts have written to it lately. */
+  hasNews(mirror: Mirror): boolean {
+    return this.due.has(mirror) || this.running.has(mirror);
   }
 
   /** Takes over again from the writer. */
-  resume(mirror: Mirror): void {
-    if (mirror.writer !== 'idle') mirror.freed();
-    mirror.writer = 'idle';
+  resume(mirrors: readonly Mirror[]): void {
+    for (const mirror of mirrors) {
+      mirror.release();
+      this.leftToWriter.delete(mirror);
+    }
     this.run();
+  }
+
+  private lacks(mirror: Mirror, seq: number): void {
+    this.due.set(mirror, Math.max(this.due.get(mirror) ?? 0, seq));
   }
 
   private dropped(): TablesIncomplete {
@@ -107,20 +117,23 @@ export class Follower {
     return this.label.text;
   }
 
-  private heard(message: string | undefined): void {
-    const [, key, writer, label, locked] = /^(\d+) ([^ @]+)(?:@(\d+))?( lock)?$/.exec(message ?? '') ?? [];
+  /** Takes a notification, or none if some may have been missed. */
+  heard(message: string | undefined): void {
+    const [, key, writer, seq, label, locked] =
+      /^(\d+) ([^ @.]+)(?:\.(\d+))?(?:@(\d+))?( lock)?$/.exec(message ?? '') ?? [];
     if (!message) this.poll();
     if (label && this.tables.schema !== undefined && label !== this.schemaLabel()) return;
-    for (const [mirror, member] of this.members) {
-      if (member.lock.key !== key || member.writer === writer) continue;
+    for (const [mirror, own] of this.byKey.get(key ?? '') ?? []) {
+      if (own === writer) continue;
       if (locked) {
+        mirror.heardOfTransaction();
         this.poll();
       } else {
         mirror.freed();
-        this.due.add(mirror);
+        this.lacks(mirror, Number(seq) || Infinity);
+        if (!this.leftToWriter.has(mirror)) this.runSoon();
       }
     }
-    this.run();
   }
 
   /** A statement that the server's time limit has cut short is tried again in a transaction, which has none. */
@@ -171,26 +184,36 @@ export class Follower {
     const [row] = await session.query(sql.POLL, [sql.tablesIn(session.schema), mirrors.map(({ name }) => name)]);
     const file = checkState(session, row);
     if (row?.read_only === 't') this.tables.connections.leaveReadOnly(session);
-    const [heads, holders] = [row?.heads, row?.holders].map(
-      (pairs) => new Map<string, string>(JSON.parse(pairs ?? '[]')),
-    );
+    const heads = new Map<string, { token: string; seq: number }>(JSON.parse(row?.heads ?? '[]'));
+    const holders = new Map<string, string>(JSON.parse(row?.holders ?? '[]'));
     for (const [i, mirror] of mirrors.entries()) {
-      const keys = this.members.get(mirror)?.lock.keysIn(session.schema);
+      const keys = this.locks.get(mirror)?.keysIn(session.schema);
       if (!keys) continue;
-      mirror.sawOwner(ownerIn(keys.map((key) => holders?.get(key)).find(Boolean)), sent);
+      mirror.sawOwner(ownerIn(keys.map((key) => holders.get(key)).find(Boolean)), sent);
       // One that has moved meanwhile has just caught up.
       if (mirror.head !== before[i]) continue;
-      const same = (heads?.get(mirror.name) ?? '') === mirror.head.token && (mirror.file ?? file) === file;
+      const { token = '', seq = 0 } = heads.get(mirror.name) ?? {};
+      const same = token === mirror.head.token && (mirror.file ?? file) === file;
       if (same && mirror.loaded) mirror.isCurrent(asked);
-      else this.due.add(mirror);
+      else this.lacks(mirror, seq > mirror.head.seq ? seq : Infinity);
     }
+  }
+
+  /** The notifications of one batch arrive together. */
+  private runSoon(): void {
+    this.soon ??= Promise.resolve().then(() => {
+      this.soon = undefined;
+      this.run();
+    });
   }
 
   /** Catches up, in one go, all that are due and are not in the middle of a commit or of their first load. */
   private run(): void {
     if (this.due.size === 0 || this.runs >= MAX_RUNS) return;
-    const isFree = (mirror: Mirror): boolean => mirror.writer !== 'committing' && !this.running.has(mirror);
-    const batch = [...this.due].filter((mirror) => isFree(mirror) && (mirror.loaded || mirror.problem));
+    const isFree = (mirror: Mirror): boolean =>
+      !mirror.committing && !this.running.has(mirror) && !this.leftToWriter.has(mirror);
+    for (const [mirror, seq] of this.due) if (seq <= mirror.head.seq) this.due.delete(mirror);
+    const batch = [...this.due.keys()].filter((mirror) => isFree(mirror) && (mirror.loaded || mirror.problem));
     if (batch.length === 0) return;
     for (const mirror of batch) if (this.due.delete(mirror)) this.running.add(mirror);
     this.runs++;
@@ -200,7 +223,7 @@ export class Follower {
       this.runs--;
       for (const mirror of batch) {
         this.running.delete(mirror);
-        if (mirror.writer === 'committing') this.due.add(mirror);
+        if (mirror.committing) this.due.set(mirror, Infinity);
         mirror.host.notify();
       }
       this.run();

@@ -1,4 +1,4 @@
-import type { Row } from './session';
+import type { Row } from './pipeline';
 
 /** Where a collection stands. */
 export interface Head {

@@ -1,9 +1,10 @@
 import { hash } from 'node:crypto';
-import { hostname } from 'node:os';
-import { delay, uptime, wallClock } from '../../clock';
+import { delay, uptime } from '../../clock';
 import { lockTimeout } from '../errors';
 import type { Host, LockOwner } from '../storage';
+import { beginWrite, ownerIn } from './begin';
 import { hasState, LOCK_NOT_AVAILABLE } from './failure';
+import type { Query, Row } from './pipeline';
 import type { Session } from './session';
 import * as sql from './sql';
 import type { Tables } from './tables';
@@ -16,12 +17,6 @@ const BRIEF_WAIT_MS = 5;
 /** An advisory lock's number. */
 export const keyFor = (text: string): string => BigInt(`0x${hash('sha256', text).slice(0, 15)}`).toString();
 
-/** Reads the `application_name` of a holder. */
-export function ownerIn(name: string | null | undefined): LockOwner | undefined {
-  const [, pid, since = '', host = ''] = /^stowdb (\d+) (\w+) (.*)$/.exec(name ?? '') ?? [];
-  return pid ? { pid: Number(pid), host, since: new Date(Number.parseInt(since, 36)) } : undefined;
-}
-
 export interface Terms {
   deadline: number;
   /** How long the holder may be silent. */
@@ -30,6 +25,12 @@ export interface Terms {
   others?: readonly Lock[];
   /** Set if the work is the program's own, and may take any time. */
   transaction?: { nested: boolean };
+}
+
+/** What to do under the locks. `question` goes out with the request for them, and `run` is given its rows. */
+export interface LockedWork<T> {
+  question: Query;
+  run(answer: Row[]): Promise<T>;
 }
 
 /**
@@ -56,8 +57,13 @@ export class Lock {
     return this.known.keys;
   }
 
-  /** Runs `work` in a transaction that holds the locks. It is rolled back unless `work` commits it. */
-  async with<T>(terms: Terms, work: (session: Session) => Promise<T>): Promise<T> {
+  /** The first keys of all, and the second keys. */
+  static keysOf(locks: readonly Lock[], schema: string): string[][] {
+    return [0, 1].map((i) => locks.map((lock) => lock.keysIn(schema)[i] as string));
+  }
+
+  /** Runs some work in a transaction that holds the locks. It is rolled back unless the work commits it. */
+  async with<T>(terms: Terms, workFor: (session: Session) => LockedWork<T>): Promise<T> {
     const { tables } = this;
     const { places } = tables.connections;
     // Every host takes locks in the order of their keys, so none can wait for another that waits for it.
@@ -68,30 +74,28 @@ export class Lock {
       const queued = uptime();
       const place = terms.transaction && (await places.hold(terms.transaction.nested));
       let long = false;
-      const attempt = (session: Session): Promise<{ result: T } | { blocked: Lock }> =>
-        session.transaction(sql.BEGIN_WRITE, async () => {
+      const attempt = (session: Session): Promise<{ result: T } | undefined> =>
+        session.transaction(beginWrite(terms.lease), async () => {
           // Waiting for a connection is not waiting for the lock.
           deadline += uptime() - queued;
-          const acquire = async (most: number): Promise<Lock | undefined> => {
-            for (const lock of locks) {
-              if (!(await lock.acquire(session, Math.min(deadline - uptime(), most), terms.lease))) return lock;
-            }
-          };
+          const work = workFor(session);
+          const acquire = (most: number): Promise<Row[] | undefined> =>
+            Lock.acquire(session, locks, Math.min(deadline - uptime(), most), work.question);
           // A long wait ends after one lease, so that the holder gets looked at.
-          const blocked = await (round === 0
+          const answer = await (round === 0
             ? acquire(FIRST_WAIT_MS)
             : places.waiting((may) => {
                 long = may;
                 return acquire(may ? terms.lease : BRIEF_WAIT_MS);
               }));
           session.patience = Math.max(this.host.settings.lockTimeout, MIN_PATIENCE_MS);
-          return blocked ? { blocked } : { result: await work(session) };
+          return answer && { result: await work.run(answer) };
         });
       const need = { deadline, create: true, pool: place?.extra ? ('extra' as const) : ('main' as const) };
       const done = await tables.session(need, attempt).finally(() => place?.leave());
-      if (done && 'result' in done) return done.result;
+      if (done) return done.result;
       if (uptime() >= Math.min(deadline, evictAt)) {
-        await done?.blocked.lookAtHolder(deadline);
+        await this.lookAtHolders(locks, deadline);
         evictAt = uptime() + terms.lease;
       }
       if (round > 0 && !long) await delay(Math.max(0, Math.min(backOff(round + 3), deadline - uptime())));
@@ -102,27 +106,34 @@ export class Lock {
     return ownerIn((await session.query(sql.READ_HOLDER, [this.keysIn(session.schema)]))[0]?.name);
   }
 
-  private async lookAtHolder(deadline: number): Promise<void> {
+  private async lookAtHolders(locks: readonly Lock[], deadline: number): Promise<void> {
     await this.tables.session({ deadline }, async (session) => {
-      if (uptime() >= deadline) throw lockTimeout(this.location, await this.owner(session));
+      const keys = Lock.keysOf(locks, session.schema).flat();
+      if (uptime() >= deadline) {
+        const [held] = await session.query(sql.READ_HOLDER, [keys]);
+        const lock = locks[keys.indexOf(held?.key ?? '') % locks.length] ?? this;
+        throw lockTimeout(lock.location, ownerIn(held?.name));
+      }
       // Refused if the holder is another role. The idle timeout still covers most hangs.
-      await session
-        .query(sql.EVICT_HOLDER, [this.keysIn(session.schema), this.host.settings.lockStale])
-        .catch(() => {});
+      await session.query(sql.EVICT_HOLDER, [keys, this.host.settings.lockStale]).catch(() => {});
     });
   }
 
-  private async acquire(session: Session, ms: number, lease: number): Promise<boolean> {
-    const wait = Math.ceil(Math.max(1, ms));
-    const name = `stowdb ${process.pid} ${wallClock().toString(36)} ${hostname()}`;
+  /** Gives the answer to the question, or nothing if the locks were not to be had within `ms`. */
+  private static async acquire(
+    session: Session,
+    locks: Lock[],
+    ms: number,
+    question: Query,
+  ): Promise<Row[] | undefined> {
+    const wait = Math.min(Math.ceil(Math.max(1, ms)), sql.LONGEST_MS);
+    const answers: Row[][] = [];
     session.patience = Math.max(session.patience, wait + MIN_PATIENCE_MS);
     try {
-      const idle = Math.min(Math.ceil(lease), sql.LONGEST_MS);
-      await session.query(sql.LOCK, [...this.keysIn(session.schema), String(wait), String(idle), name]);
-      return true;
+      await session.send([[sql.LOCK, [...Lock.keysOf(locks, session.schema), wait]], question], answers);
     } catch (error) {
-      if (hasState(error, LOCK_NOT_AVAILABLE)) return false;
-      throw error;
+      if (answers.length > 0 || !hasState(error, LOCK_NOT_AVAILABLE)) throw error;
     }
+    return answers[1];
   }
 }

@@ -1,4 +1,4 @@
-import { uptime } from '../../clock';
+import { uptime, wallClock } from '../../clock';
 import { type Doc, freeze, isObject, type Json } from '../../document/json';
 import type { KeyFields } from '../../document/shape';
 import { asWarning, type Warning } from '../../errors';
@@ -6,14 +6,32 @@ import { decodeChange, type StoredChange } from '../changes';
 import { changesMerged } from '../errors';
 import { sameFields } from '../replica';
 import type { Host, LockOwner } from '../storage';
-import { RowsDamaged } from './failure';
+import { NotPrimary, RowsDamaged } from './failure';
 import { type Head, headOf, NO_HEAD } from './head';
-import type { Row, Session } from './session';
+import type { Row } from './pipeline';
+import type { Session } from './session';
+import { BETWEEN_ENTRIES } from './sql';
 import { readRows } from './stored-rows';
 
 /** The first line of the log entry of a commit that was made together with commits of other collections. */
 export function linkTo(names: readonly string[]): string {
   return JSON.stringify({ tx: { with: names } });
+}
+
+interface Entry {
+  seq: number;
+  previous: string;
+  token: string;
+  /** Empty for a commit that cannot be replayed. */
+  changes: string;
+}
+
+function entriesIn({ entries }: Row): Entry[] {
+  return (entries ? entries.split(BETWEEN_ENTRIES) : []).map((text) => {
+    const end = text.indexOf('\n');
+    const [seq, previous, token] = text.slice(0, end).split(' ') as [string, string, string];
+    return { seq: Number(seq), previous, token, changes: text.slice(end + 1) };
+  });
 }
 
 /** What has been fetched for a replica, but not yet applied. */
@@ -23,6 +41,8 @@ export interface News {
   head: Head;
   fields: KeyFields;
   file?: string;
+  /** Set if the server no longer has commits that the replica has. */
+  rewound?: boolean;
   steps: (() => void)[];
 }
 
@@ -36,10 +56,14 @@ export class Mirror {
   /** The time of day at which the replica last had everything, and why it has not followed since. */
   caughtUp: number | undefined;
   problem: Warning | undefined;
+  /** Whether another host has said that its transaction is taking time, and that has not been seen to end. */
+  private announced = false;
   private warned = false;
   private freedAt = 0;
   /** Only the writer moves the replica from when it has the lock and has caught up, until it knows the outcome. */
-  writer: 'idle' | 'holding' | 'committing' = 'idle';
+  private state: 'following' | 'held' | 'committing' = 'following';
+  /** Once the replica has had a primary's state, a standby, which may be behind, must not take it back. */
+  private knewPrimary = false;
 
   constructor(
     readonly host: Host,
@@ -47,13 +71,67 @@ export class Mirror {
     readonly location: string,
   ) {}
 
+  /** Whether the replica is waiting to hear how a commit ended, so that there is no use in fetching anything for it. */
+  get committing(): boolean {
+    return this.state === 'committing';
+  }
+
+  /** Whether what has been fetched can be applied now. */
+  accepts(news: News): boolean {
+    return this.head === news.from && this.state === 'following';
+  }
+
+  /** This handle has the lock, and all that came before it. */
+  hold(): void {
+    this.state = 'held';
+  }
+
+  /** Whether it is still held, given the server's head. If more has come, the server has ended the holder's session. */
+  isHeldAt(head: Head): boolean {
+    if (this.state === 'held' && head.seq > this.head.seq) this.state = 'following';
+    return this.state === 'held';
+  }
+
+  beginCommit(): void {
+    this.state = 'committing';
+  }
+
+  /** `apply` makes in memory the changes that led to `head`. */
+  committed(head: Head, apply: () => void): void {
+    [this.head, this.state] = [head, 'following'];
+    this.freed();
+    apply();
+    this.isCurrent(wallClock());
+  }
+
+  /** The write has ended, saved or not. */
+  release(): void {
+    if (this.state === 'held') this.freed();
+    this.state = 'following';
+  }
+
+  /** Takes note of what kind of server has answered. With `newest`, the caller needs all that has ever been saved. */
+  sawServer(session: Session, standby: boolean, newest: boolean): void {
+    if (standby && newest && this.knewPrimary) throw new NotPrimary(session.server);
+    this.knewPrimary ||= !standby;
+  }
+
   /** Takes what the server said of the lock when it was `asked`, unless a holder has been seen to finish since. */
   sawOwner(owner: LockOwner | undefined, asked: number): void {
     if (asked > this.freedAt) this.owner = owner;
+    this.announced &&= owner !== undefined;
+  }
+
+  heardOfTransaction(): void {
+    this.announced = true;
+  }
+
+  get inLongTransaction(): boolean {
+    return this.announced;
   }
 
   freed(): void {
-    [this.owner, this.freedAt] = [undefined, uptime()];
+    [this.owner, this.announced, this.freedAt] = [undefined, false, uptime()];
   }
 
   isCurrent(time: number): void {
@@ -75,21 +153,23 @@ export class Mirror {
    * Adds log entries to the news. Returns the other collections that their transactions wrote to, or undefined if the
    * entries do not lead from there to the head.
    */
-  replay(news: News, rows: readonly Row[]): string[] | undefined {
-    const unbroken = rows.every(
-      (row, i) => row.changes !== null && row.previous === (rows[i - 1]?.entry ?? news.head.token),
-    );
-    if (!rows[0]?.meta || !unbroken || !sameFields(JSON.parse(rows[0].meta).fields, news.fields)) return undefined;
-    const commits = rows.map((row): StoredChange[] => (row.changes as string).split('\n').map(decodeChange));
+  replay(news: News, row: Row): string[] | undefined {
+    const [head, entries] = [headOf(row), entriesIn(row)];
+    const breaksAt = entries.findIndex(({ previous }, i) => previous !== (entries[i - 1] ?? news.head).token);
+    news.rewound ||= head.seq <= news.head.seq || (breaksAt === 0 && entries[0]?.seq === news.head.seq + 1);
+    const leadsThere = breaksAt < 0 && entries.at(-1)?.token === head.token && entries.every(({ changes }) => changes);
+    if (!leadsThere || !sameFields(JSON.parse(row.meta as string).fields, news.fields)) return undefined;
+    const commits = entries.map(({ changes }): StoredChange[] => changes.split('\n').map(decodeChange));
     for (const changes of commits) news.steps.push(() => this.host.replica.apply(changes, false));
-    news.head = headOf(rows[0]);
+    news.head = head;
     return commits.flatMap(([first]) => (first?.tx as { with: string[] } | undefined)?.with ?? []);
   }
 
   /** Makes the news the whole collection. */
   reload(news: News, session: Session): Promise<void> {
     const { host, location } = this;
-    return readRows(session, this.name, async ({ head, meta, file, count, mismatch, each }) => {
+    return readRows(session, this.name, async ({ head, meta, file, standby, count, mismatch, each }) => {
+      this.sawServer(session, standby, true);
       if (mismatch) throw new RowsDamaged(location, mismatch);
       const table = host.replica.newTable(meta);
       const { pk } = table.shape.fields;
@@ -107,8 +187,10 @@ export class Mirror {
   }
 
   apply(news: News): void {
+    const { indexes } = this.host.replica.table;
     for (const step of news.steps) step();
     this.head = news.head;
     this.file = news.file ?? this.file;
+    if (news.rewound) this.host.rewound?.(indexes);
   }
 }

@@ -1,6 +1,6 @@
 import { byDeadline, Timer } from '../../clock';
 import type { Key } from '../../document/shape';
-import { hasCode, StowError } from '../../errors';
+import { attempt, hasCode, type Outcome, StowError } from '../../errors';
 import { awaiting, heartbeats, runAsync, type Steps } from '../../steps';
 import { type Change, type Contents, type Meta, settingsIn } from '../../table/view';
 import { replay, type StoredChange, toStored } from '../changes';
@@ -14,28 +14,20 @@ import {
   type TransactionTerms,
   timeInName,
 } from '../storage';
-import { hasState, ServerFailure, UNFIT_CHARACTER } from './failure';
-import { Follower } from './follower';
-import { type Head, NO_HEAD } from './head';
+import type { Store } from './commit';
+import { ServerFailure } from './failure';
+import { NO_HEAD } from './head';
+import { Home } from './home';
 import { Lock } from './lock';
 import { encodeMeta, needsVersion2 } from './meta';
 import { Mirror } from './mirror';
 import { salvage } from './repair';
-import { signed, writeCommit } from './rows';
+import { noAppend, stageCommit } from './rows';
 import type { Session } from './session';
 import * as sql from './sql';
 import { readRows } from './stored-rows';
 import { persist } from './waiting';
-import { type Job, type Store, type Turn, Writer } from './writer';
-
-const poolNumbers = new WeakMap<object, number>();
-let pools = 0;
-
-/** Equal for the collections that are asked for with the same `url` or `pgPool`, and the same `pgSchema`. */
-export function homeOf({ url, pgPool, pgSchema }: Place): string {
-  if (pgPool && !poolNumbers.has(pgPool)) poolNumbers.set(pgPool, ++pools);
-  return JSON.stringify([pgPool ? poolNumbers.get(pgPool) : url, pgSchema]);
-}
+import { type Job, Writer } from './writer';
 
 /** A collection in PostgreSQL, which does the locking, ordering and flushing. docs/postgres.md has the design. */
 export class PostgresStorage implements Storage {
@@ -43,7 +35,7 @@ export class PostgresStorage implements Storage {
   readonly home: string;
   private readonly mirror: Mirror;
   private readonly lock: Lock;
-  private readonly follower: Follower;
+  private readonly shared: Home;
   private readonly writer: Writer;
 
   constructor(
@@ -51,15 +43,15 @@ export class PostgresStorage implements Storage {
     private readonly where: Place,
     private readonly name: string,
   ) {
-    this.home = homeOf(where);
-    this.follower = Follower.of(this.home, where);
-    const { tables } = this.follower;
+    this.shared = Home.of(where);
+    this.home = this.shared.key;
+    const { tables, follower } = this.shared;
     const schema = where.pgSchema === undefined ? '' : `?schema=${encodeURIComponent(where.pgSchema)}`;
     this.location = `${tables.connections.address}${schema}#${name}`;
     this.mirror = new Mirror(host, name, this.location);
     this.lock = new Lock(host, tables, this.location, name);
-    this.writer = new Writer(host, this.follower, this.lock, this.mirror);
-    this.follower.add(this.mirror, this.lock, this.writer.id);
+    this.writer = new Writer(this.shared, this.lock, this.mirror);
+    follower.add(this.mirror, this.lock, this.writer.id);
   }
 
   get exists(): boolean {
@@ -77,35 +69,48 @@ export class PostgresStorage implements Storage {
   }
 
   *health(deadline: number): Steps<Health> {
-    const { follower, mirror } = this;
+    const { mirror } = this;
+    const { follower, tables } = this.shared;
     const asked = follower.refresh(mirror, this.lock, 0);
     const problem = yield* awaiting(() =>
       byDeadline(asked, () => deadline, true).then(
         () => mirror.problem,
-        (error) => (error instanceof StowError ? error : new ServerFailure(follower.tables.connections.address, error)),
+        (error) => (error instanceof StowError ? error : new ServerFailure(tables.connections.address, error)),
       ),
     );
     return { caughtUp: mirror.caughtUp, problem };
   }
 
   refresh(deadline: number): Steps {
-    return awaiting(() => this.follower.refresh(this.mirror, this.lock, deadline));
+    return awaiting(() => this.shared.follower.refresh(this.mirror, this.lock, deadline));
   }
 
-  commit(plan: () => Change[], deadline: number): Steps {
-    return this.write(deadline, { decide: async () => [this.storeOf(plan())] });
+  /** An error that `plan` throws rests on the state as much as a result does, so it is confirmed in the same way. */
+  *commit(plan: () => Change[], deadline: number): Steps {
+    let planned: Outcome<Change[]> | undefined;
+    const decide = (): Store | undefined => {
+      planned = attempt(plan);
+      return planned.ok ? this.storeOf(planned.value) : undefined;
+    };
+    yield* awaiting(() => this.writer.commit(deadline, decide));
+    if (planned && !planned.ok) throw planned.error;
   }
 
-  transact(others: readonly PostgresStorage[], body: () => Steps<Change[][]>, terms: TransactionTerms): Steps {
+  *transact(others: readonly PostgresStorage[], body: () => Steps<Change[][]>, terms: TransactionTerms): Steps {
     const all = [this, ...others];
     const lease = terms.lease ?? Math.min(...all.map(({ host }) => host.settings.lockStale));
+    let thrown: { error: unknown } | undefined;
     const decide: Job['decide'] = async (session) => {
-      const decided = await this.whileHolding(session, all, lease, () => runAsync(body()));
+      const decided = await this.whileHolding(session, all, lease, () => runAsync(body())).catch((error) => {
+        thrown = { error };
+        return all.map((): Change[] => []);
+      });
       const written = all.filter((_, i) => decided[i]?.length).map(({ name }) => name);
       const linked = (own: string): string[] => written.filter((name) => name !== own);
       return all.map((each, i) => each.storeOf(decided[i] as Change[], linked(each.name)));
     };
-    return this.write(terms.deadline, { decide, lease, transaction: { nested: terms.nested === true } }, others);
+    yield* this.write(terms.deadline, { decide, lease, transaction: { nested: terms.nested === true } }, others);
+    if (thrown) throw thrown.error;
   }
 
   replace(contents: Contents, deadline: number): Steps {
@@ -122,11 +127,11 @@ export class PostgresStorage implements Storage {
   }
 
   *drop(deadline: number): Steps {
-    const { replica } = this.host;
-    if ((yield* this.isSound(deadline)) && !this.exists) return;
-    const store: Store = async ({ session, signature }) => {
-      await session.query(sql.DROP_COLLECTION, [this.name, ...signed(signature)]);
-      return { head: NO_HEAD, apply: () => replica.install(replica.newTable(), true) };
+    const { name, host } = this;
+    if ((yield* this.isSound(deadline)) && this.shared.tables.schema === undefined) return;
+    const store: Store = function* () {
+      yield [sql.DROP_COLLECTION, [name]];
+      return { append: noAppend(name, NO_HEAD), apply: () => host.replica.install(host.replica.newTable(), true) };
     };
     yield* this.write(deadline, { decide: async () => [store], overDamage: true });
   }
@@ -145,7 +150,7 @@ export class PostgresStorage implements Storage {
   }
 
   place(deadline: number): Steps<string> {
-    const { tables } = this.follower;
+    const { tables } = this.shared;
     const ask = async (): Promise<string> => {
       const names = tables.schema === undefined ? [] : sql.tablesIn(tables.schema);
       const [row] = await tables.connections.session({ deadline }, (session) => session.query(sql.READ_PLACE, [names]));
@@ -164,8 +169,7 @@ export class PostgresStorage implements Storage {
   }
 
   *close(): Steps {
-    yield* awaiting(() => this.writer.close());
-    this.follower.remove(this.mirror);
+    yield* awaiting(() => this.shared.leave(this.mirror));
   }
 
   private *isSound(deadline: number): Steps<boolean> {
@@ -215,56 +219,47 @@ export class PostgresStorage implements Storage {
     const { table } = this.host.replica;
     const settings = settingsIn(changes);
     const meta = { ...table.meta, ...settings, ...('migrations' in settings && { unsure: undefined }) };
-    const stored = toStored(changes, table);
-    return async (turn) => ({
-      head: await this.writeRows(stored, meta, true, turn, linked),
-      apply: () => this.host.committed(changes),
-    });
+    return this.storeRows(toStored(changes, table), meta, linked, () => this.host.committed(changes));
   }
 
   /** The rows that are there now are first copied to the collection `keepAs`, if one is named. */
   private storeContents({ meta, docs }: Contents, keepAs?: string): Store {
-    const { replica } = this.host;
+    const { name, host } = this;
     const changes = [{ clear: true as const, put: docs }];
-    const table = replay(replica.newTable(meta), changes);
-    const apply = (): void => {
-      replica.install(table, true);
+    const table = replay(host.replica.newTable(meta), changes);
+    const store = this.storeRows(changes, meta, undefined, () => {
+      host.replica.install(table, true);
       this.mirror.loaded = true;
-    };
-    return async (turn) => {
-      const { session, signature } = turn;
-      if (keepAs) await session.query(sql.COPY_COLLECTION, [this.name, keepAs, encodeMeta(meta), signature.token]);
-      return { head: await this.writeRows(changes, meta, false, turn), apply };
+    });
+    return function* (from, token) {
+      if (keepAs) yield [sql.COPY_COLLECTION, [name, keepAs, encodeMeta(meta), token]];
+      return yield* store(from, token);
     };
   }
 
-  private async writeRows(
+  /** Without `linked`, other hosts cannot follow by replaying the changes. */
+  private storeRows(
     changes: readonly StoredChange[],
     meta: Meta,
-    replayable: boolean,
-    { session, signature, from }: Turn,
-    linked: readonly string[] = [],
-  ): Promise<Head> {
+    linked: readonly string[] | undefined,
+    apply: () => void,
+  ): Store {
     const { name } = this;
     const { table } = this.host.replica;
     const has = (key: Key): boolean => table.get(key) !== undefined;
-    try {
-      return await writeCommit(session, {
-        name,
-        changes,
-        meta,
-        has,
-        count: table.size,
-        upgrades: needsVersion2(meta) && !(replayable && this.exists && needsVersion2(table.meta)),
-        from,
-        signature,
-        replayable,
-        linked,
-      });
-    } catch (error) {
-      if (!hasState(error, UNFIT_CHARACTER)) throw error;
-      const message = `The database's encoding cannot hold a character of this write. Copy the collection to one in UTF8.`;
-      throw new StowError('INVALID_DOCUMENT', message, error);
-    }
+    const upgrades = needsVersion2(meta) && !(linked && this.exists && needsVersion2(table.meta));
+    const commit = {
+      name,
+      changes,
+      meta,
+      has,
+      count: table.size,
+      upgrades,
+      replayable: Boolean(linked),
+      linked: linked ?? [],
+    };
+    return function* (from, token) {
+      return { append: yield* stageCommit({ ...commit, from, token }), apply };
+    };
   }
 }

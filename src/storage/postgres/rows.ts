@@ -6,7 +6,7 @@ import { encodeChanges, type StoredChange } from '../changes';
 import type { Head } from './head';
 import { encodeMeta } from './meta';
 import { linkTo } from './mirror';
-import type { Session } from './session';
+import type { Query } from './pipeline';
 import * as sql from './sql';
 
 /** The log keeps about this many commits and bytes. A host that is further behind reloads. */
@@ -16,6 +16,7 @@ const LOG_BYTES = 16 * 1024 * 1024;
 const MAX_ENTRY = 4 * 1024 * 1024;
 const PRUNE_EVERY = 50;
 const STATEMENT_CHARS = 1024 * 1024;
+const STATEMENT_KEYS = 10_000;
 
 /** JSON text tells 7 from "7" and has no NUL. A long key is hashed, to fit in an index entry. */
 function keyText(key: Key): string {
@@ -23,21 +24,32 @@ function keyText(key: Key): string {
   return text.length <= 400 ? text : `sha256:${hash('sha256', text)}`;
 }
 
-/** Who made a commit, so that it can find out later whether the commit was saved, and what to tell other hosts. */
-export interface Signature {
-  writer: string;
-  token: string;
-  message: string;
-}
-
-export const signed = ({ writer, token, message }: Signature): string[] => [writer, token, message];
-
 const IN_PLACE = 0;
 
 interface Row {
   key: Key;
   doc: Doc;
   position: number;
+}
+
+/** Rows as a statement takes them. */
+interface Chunk {
+  keys: string[];
+  docs: string[];
+  positions: number[];
+  chars: number;
+}
+
+/** What the statement that ends a transaction writes for one collection. */
+export interface Append {
+  name: string;
+  from: Head;
+  /** The same as `from` if nothing changes. */
+  head: Head;
+  meta: string | null;
+  entry: string;
+  gone: string[];
+  put: Chunk;
 }
 
 interface Commit {
@@ -52,7 +64,8 @@ interface Commit {
   /** Whether it takes the collection to version 2. Other hosts then have to load it, so that those which cannot notice. */
   upgrades: boolean;
   from: Head;
-  signature: Signature;
+  /** New with each attempt to commit. */
+  token: string;
   /** Whether other hosts can follow by replaying the changes. */
   replayable: boolean;
   /** The other collections that the same transaction writes to. */
@@ -85,65 +98,96 @@ function netEffect({ changes, meta, has, from }: Commit): {
   return { cleared, gone, rows: [...rows.values()], positions };
 }
 
+const emptyChunk = (): Chunk => ({ keys: [], docs: [], positions: [], chars: 0 });
+
+function* chunksOf(rows: readonly Row[]): Generator<Chunk> {
+  let chunk = emptyChunk();
+  for (const { key, doc, position } of rows) {
+    const text = JSON.stringify(doc);
+    chunk.keys.push(keyText(key));
+    chunk.docs.push(text);
+    chunk.positions.push(position);
+    chunk.chars += text.length;
+    if (chunk.chars < STATEMENT_CHARS) continue;
+    yield chunk;
+    chunk = emptyChunk();
+  }
+  if (chunk.keys.length > 0) yield chunk;
+}
+
 /** Writes rows in statements of bounded size. Returns how many characters of JSON they came to. */
-async function writeRows(
-  session: Session,
-  statement: sql.Statement,
-  rows: readonly Row[],
-  name: string,
-): Promise<number> {
+function* inStatements(name: string, gone: Set<Key>, rows: readonly Row[]): Generator<Query, number> {
+  for (const keys = [...gone]; keys.length > 0; ) {
+    yield [sql.DELETE_DOCS, [name, keys.splice(-STATEMENT_KEYS).map(keyText)]];
+  }
   let total = 0;
-  for (let next = 0; next < rows.length; ) {
-    const [keys, docs, positions]: [string[], string[], number[]] = [[], [], []];
-    for (const limit = total + STATEMENT_CHARS; next < rows.length && total < limit; next++) {
-      const { key, doc, position } = rows[next] as Row;
-      const text = JSON.stringify(doc);
-      keys.push(keyText(key));
-      docs.push(text);
-      positions.push(position);
-      total += text.length;
+  for (const statement of [sql.INSERT_DOCS, sql.UPDATE_DOCS]) {
+    const inPlace = statement === sql.UPDATE_DOCS;
+    for (const { keys, docs, positions, chars } of chunksOf(
+      rows.filter((row) => (row.position === IN_PLACE) === inPlace),
+    )) {
+      yield [statement, [name, keys.join('\n'), docs.join('\n'), positions.join('\n')]];
+      total += chars;
     }
-    await session.query(statement, [name, keys.join('\n'), docs.join('\n'), positions.join('\n')]);
   }
   return total;
 }
 
-/** Writes a commit's rows, head, log entry and receipt inside the open transaction. Returns the new head. */
-export async function writeCommit(session: Session, commit: Commit): Promise<Head> {
-  const { name, from, signature } = commit;
-  const { cleared, gone, rows, positions } = netEffect(commit);
-  if (cleared) await session.query(sql.CLEAR_DOCS, [name]);
-  for (const keys = [...gone]; keys.length > 0; ) {
-    await session.query(sql.DELETE_DOCS, [name, keys.splice(-10_000).map(keyText)]);
-  }
-  const added = rows.filter(({ position }) => position !== IN_PLACE);
-  const updated = rows.filter(({ position }) => position === IN_PLACE);
-  const total =
-    (await writeRows(session, sql.INSERT_DOCS, added, name)) +
-    (await writeRows(session, sql.UPDATE_DOCS, updated, name));
-  const left = cleared ? 0 : commit.count - [...gone].filter(commit.has).length;
-  const token = `${signature.token}.${left + added.length}`;
+/** For a write that changes nothing, but rests on `head`. */
+export function noAppend(name: string, head: Head): Append {
+  return { name, from: head, head, meta: null, entry: '', gone: [], put: emptyChunk() };
+}
 
-  const { upgrades } = commit;
-  if (upgrades) await session.query(sql.UPGRADE);
+/** Yields the statements that have to go ahead, under the lock. Most commits need none, and fit in the `Append`. */
+export function* stageCommit(commit: Commit): Generator<Query, Append> {
+  const { name, from, upgrades } = commit;
+  const { cleared, gone, rows, positions } = netEffect(commit);
+  const [first = emptyChunk()] = chunksOf(rows);
+  const fits = first.chars < STATEMENT_CHARS && gone.size <= STATEMENT_KEYS;
+  if (cleared) yield [sql.CLEAR_DOCS, [name]];
+  const total = fits ? first.chars : yield* inStatements(name, gone, rows);
+  if (upgrades) yield [sql.UPGRADE];
+  const left = cleared ? 0 : commit.count - [...gone].filter(commit.has).length;
+  const token = `${commit.token}.${left + rows.filter(({ position }) => position !== IN_PLACE).length}`;
+
   const lines = commit.replayable && !upgrades && total <= MAX_ENTRY ? [...encodeChanges(commit.changes)] : [];
   if (lines.length > 0 && commit.linked.length > 0) lines.unshift(linkTo(commit.linked));
   const size = lines.reduce((sum, line) => sum + Buffer.byteLength(line), 0);
-  const entry = size > 0 && size <= MAX_ENTRY ? lines.join('\n') : null;
+  const entry = size <= MAX_ENTRY ? lines.join('\n') : '';
   const head = { seq: from.seq + 1, token, positions, logged: from.logged + (entry ? size : 0) };
-  await session.query(sql.ADVANCE, [
-    name,
-    ...signed(signature),
-    encodeMeta(commit.meta),
-    head.seq,
-    positions,
-    head.logged,
-    from.token,
-    entry,
-    token,
-  ]);
-  if (head.seq % PRUNE_EVERY === 0 || size > LOG_BYTES / PRUNE_EVERY / 2) {
-    await session.query(sql.PRUNE, [name, head.seq - LOG_COMMITS, head.logged - LOG_BYTES]);
+  const append = { ...noAppend(name, from), head, meta: encodeMeta(commit.meta), entry };
+  if (!fits) return append;
+  // The deleting comes last, so a row that is put back is moved by its update instead.
+  for (const { key } of rows) gone.delete(key);
+  return { ...append, gone: [...gone].map(keyText), put: first };
+}
+
+/** The parameters of `APPEND` that follow the receipt's two. */
+export function appendValues(appends: readonly Append[]): NonNullable<Query[1]> {
+  return [
+    appends.map(({ name }) => name),
+    appends.map(({ from }) => from.token),
+    appends.map(({ head }) => head.token),
+    appends.map(({ head }) => head.seq),
+    appends.map(({ head }) => head.positions),
+    appends.map(({ head }) => head.logged),
+    appends.map(({ meta }) => meta),
+    appends.map(({ entry }) => entry).join(sql.BETWEEN_ENTRIES),
+    appends.flatMap(({ put }, i) => put.keys.map(() => i + 1)),
+    appends.flatMap(({ put }) => put.keys).join('\n'),
+    appends.flatMap(({ put }) => put.positions),
+    appends.flatMap(({ put }) => put.docs).join('\n'),
+  ];
+}
+
+/** The statements that follow the append: those that delete rows, and now and then those that keep the tables small. */
+export function afterAppend(appends: readonly Append[]): Query[] {
+  const queries: Query[] = [];
+  for (const { name, from, head, gone } of appends) {
+    if (gone.length > 0) queries.push([sql.DELETE_IF_PASSED, [name, head.token, gone]]);
+    if (head !== from && (head.seq % PRUNE_EVERY === 0 || head.logged - from.logged > LOG_BYTES / PRUNE_EVERY / 2)) {
+      queries.push([sql.PRUNE_LOG, [name, head.token, head.seq - LOG_COMMITS, head.logged - LOG_BYTES]]);
+    }
   }
-  return head;
+  return queries.some(([statement]) => statement === sql.PRUNE_LOG) ? [...queries, [sql.PRUNE_RECEIPTS]] : queries;
 }

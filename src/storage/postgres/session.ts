@@ -1,14 +1,11 @@
 import type { Socket } from 'node:net';
-import type { Client, ClientBase, CustomTypesConfig, PoolClient, QueryConfig } from 'pg';
-import { uptime } from '../../clock';
+import type { Client, ClientBase, PoolClient } from 'pg';
+import { nextTurn, uptime } from '../../clock';
 import { LOCK_NOT_AVAILABLE, ServerFailure } from './failure';
-import { BEGIN_READ, LONGEST_MS, type Statement, setLease } from './sql';
+import { Pipeline, type Query, type Row } from './pipeline';
+import * as sql from './sql';
 import type { Watchdog } from './watchdog';
 
-export type Row = Record<string, string | null>;
-
-/** Every value arrives as text, whatever parsers the program has given the driver. */
-export const AS_TEXT = { getTypeParser: () => (text: string) => text } as CustomTypesConfig;
 /** How many times its usual lease a holder may ask for when it knows that it cannot show signs of life. */
 export const LONG_LEASE = 10;
 
@@ -16,13 +13,20 @@ export function socketOf(client: ClientBase): Socket {
   return (client as Client).connection.stream as Socket;
 }
 
+/** Whether `pid` is the one that the connection was greeted with. A pooler makes that one up. */
+export function isDirect(client: ClientBase, pid: string | null | undefined): boolean {
+  return Number(pid) === (client as { processID?: number }).processID;
+}
+
 /** A connection taken from the pool. Once anything has gone wrong on it, it is closed instead of returned. */
 export class Session {
   broken = false;
   /** Where the tables are. `Tables.enter` sets it. */
   schema = '';
-  inTransaction = false;
-  private readonly tag: string;
+  private inTransaction = false;
+  /** The beginning of a transaction, which waits to go out with its first statement. */
+  private unsent: readonly Query[] = [];
+  private readonly pipeline: Pipeline;
   private previous: Promise<unknown> = Promise.resolve();
   private lastSent = uptime();
   private longestGap = 0;
@@ -38,7 +42,7 @@ export class Session {
     private readonly watchdog: Watchdog,
     public patience: number,
   ) {
-    this.tag = watchdog.newTag();
+    this.pipeline = Pipeline.of(client);
     client.on('error', this.onError).on('notice', this.onNotice);
     this.connection.on('readyForQuery', this.onReady);
   }
@@ -48,38 +52,65 @@ export class Session {
     return Math.max(this.longestGap, uptime() - this.lastSent);
   }
 
-  query<R = Row>(statement: Statement, values?: unknown[]): Promise<R[]> {
-    const send = (): Promise<R[]> => this.send(statement, values);
-    // A sign of life may still be on its way, and the driver takes one statement at a time.
-    const result = this.previous.then(send, send);
-    this.previous = result;
-    return result;
+  /** Finds out, once for each connection, whether it leads straight to the server. */
+  async introduce(): Promise<void> {
+    this.pipeline.direct ??= isDirect(this.client, (await this.query(sql.READ_PID))[0]?.pid);
+  }
+
+  async query<R = Row>(...query: Query): Promise<R[]> {
+    return (await this.send([query]))[0] as R[];
+  }
+
+  /**
+   * Sends statements in one round trip, and gives the rows of each. If it fails, `answers` has those that completed.
+   */
+  async send(queries: readonly Query[], answers: Row[][] = []): Promise<Row[][]> {
+    const { unsent } = this;
+    const all: Row[][] = [];
+    const exchange = (): Promise<void> => this.exchange([...unsent, ...queries], all);
+    this.unsent = [];
+    // A sign of life may still be on its way, and the driver takes one query at a time.
+    this.previous = this.previous.then(exchange, exchange);
+    try {
+      await this.previous;
+      return answers;
+    } finally {
+      answers.push(...all.slice(unsent.length));
+    }
   }
 
   /** Runs `work` between `begin` and a rollback, unless it commits. */
-  async transaction<T>(begin: string, work: () => Promise<T>): Promise<T> {
-    await this.query(begin);
-    this.inTransaction = true;
+  async transaction<T>(begin: readonly Query[], work: () => Promise<T>): Promise<T> {
+    [this.unsent, this.inTransaction] = [begin, true];
     try {
       return await work();
     } finally {
       // Closing the connection would do too, but this frees its locks before the caller hears the result.
-      if (this.inTransaction) await this.query('rollback').catch(() => {});
-      this.inTransaction = false;
+      if (this.inTransaction && this.unsent.length === 0) await this.query('rollback').catch(() => {});
+      [this.unsent, this.inTransaction] = [[], false];
     }
   }
 
   /** Runs `work` in the open transaction, or else in one that only reads. */
   reading<T>(work: () => Promise<T>): Promise<T> {
-    return this.inTransaction ? work() : this.transaction(BEGIN_READ, work);
+    return this.inTransaction ? work() : this.transaction([[sql.BEGIN_READ], [sql.SET_UP_READ]], work);
   }
 
-  /** The server reports success, with only a warning, if its wait for a synchronous standby is cancelled. */
-  async commit(): Promise<void> {
+  /**
+   * Sends the last statements of the transaction and COMMIT, and gives their rows. What comes `after` is free to fail.
+   */
+  async commit(last: readonly Query[], after: readonly Query[] = []): Promise<Row[][]> {
+    const answers: Row[][] = [];
     this.warned = false;
-    await this.query('commit');
+    try {
+      await this.send([...last, [sql.COMMIT], ...after], answers);
+    } catch (error) {
+      if (answers.length <= last.length) throw error;
+    }
     this.inTransaction = false;
+    // The server reports success, with only a warning, if its wait for a synchronous standby is cancelled.
     if (this.warned) throw new ServerFailure(this.server, new Error('it did not confirm the commit'));
+    return answers;
   }
 
   /**
@@ -95,7 +126,7 @@ export class Session {
       this.beats++;
       this.connection.sync();
     } else if (this.beats === 0) {
-      this.previous = this.send(setLease(busy ? lease * LONG_LEASE : lease)).catch(() => {});
+      this.previous = this.exchange([[sql.setLease(busy ? lease * LONG_LEASE : lease)]], []).catch(() => {});
       this.beats++;
     }
   }
@@ -117,26 +148,25 @@ export class Session {
     this.lastSent = uptime();
   }
 
-  private async send<R>(statement: Statement, values: unknown[] = []): Promise<R[]> {
-    const { client, tag, patience } = this;
-    const text = `${tag} ${typeof statement === 'string' ? statement : statement(this.schema)}`;
-    const config: QueryConfig & { query_timeout?: number } = { text, values, types: AS_TEXT };
-    // The driver's own time limit can be raised for one statement, but not turned off.
-    if ((client as { connectionParameters?: typeof config }).connectionParameters?.query_timeout) {
-      config.query_timeout = LONGEST_MS;
-    }
-    const exchange = async (): Promise<R[]> => {
+  private async exchange(queries: readonly Query[], answers: Row[][]): Promise<void> {
+    const { client, pipeline, patience } = this;
+    const send = async (): Promise<void> => {
       if (this.beats > 0 && !this.broken) await new Promise<void>((resolve) => (this.caughtUp = resolve));
       if (this.broken) throw new Error('the connection was lost');
       this.sending();
-      return (await client.query(config)).rows;
+      return pipeline.send(queries, this.schema, answers);
     };
-    const chars = values.reduce((sum: number, value) => sum + (typeof value === 'string' ? value.length : 0), 0);
+    let chars = 0;
+    for (const [, values = []] of queries)
+      for (const value of values) if (typeof value === 'string') chars += value.length;
     try {
-      return await this.watchdog.watch(exchange(), { tag, socket: socketOf(client), chars, patience });
+      await this.watchdog.watch(send(), { tag: pipeline.tag, socket: socketOf(client), chars, patience });
+      // Over TLS, a quick answer can come before Node counts the question as sent. No sign of life could go out then.
+      if (socketOf(client).writableLength > 0) await nextTurn();
     } catch (error) {
       const failure = new ServerFailure(this.server, error);
       this.broken ||= failure.state !== LOCK_NOT_AVAILABLE;
+      if (this.broken && !failure.refused) this.watchdog.lost(pipeline.tag);
       throw failure;
     }
   }

@@ -2,7 +2,8 @@ import type { Json } from '../../document/json';
 import type { Meta } from '../../table/view';
 import { countOf, type Head, headOf } from './head';
 import { decodeMeta } from './meta';
-import type { Row, Session } from './session';
+import type { Row } from './pipeline';
+import type { Session } from './session';
 import * as sql from './sql';
 import { checkState } from './tables';
 
@@ -12,6 +13,7 @@ export interface StoredRows {
   meta: Meta | undefined;
   /** See `checkState`. */
   file: string;
+  standby: boolean;
   count: number;
   /** Set if the rows do not add up to the head. */
   mismatch: string | undefined;
@@ -40,7 +42,8 @@ export function readRows<T>(session: Session, name: string, use: (rows: StoredRo
       const row: Row = JSON.parse((await session.query(sql.FETCH_HEAD))[0]?.doc as string);
       const [file, head, count] = [String(checkState(session, row)), headOf(row), Number(row.rows)];
       const meta = row.meta ? decodeMeta(row.meta) : undefined;
-      return await use({ head, meta, file, count, mismatch: mismatchIn(head, count, Boolean(row.has_log)), each });
+      const mismatch = mismatchIn(head, count, Boolean(row.has_log));
+      return await use({ head, meta, file, standby: Boolean(row.standby), count, mismatch, each });
     } finally {
       if (!session.broken) await session.query(sql.CLOSE_DOCS);
     }

@@ -2,8 +2,10 @@ import { uptime } from '../../clock';
 import { StowError, show } from '../../errors';
 import { newerFormat } from '../errors';
 import type { Place } from '../settings';
+import { beginWrite } from './begin';
 import { Connections, type Need } from './connections';
 import { ServerFailure, TablesIncomplete } from './failure';
+import type { Query } from './pipeline';
 import type { Session } from './session';
 import * as sql from './sql';
 
@@ -68,15 +70,14 @@ export class Tables {
     }
     if (found.tables.length === 0 && !create) return false;
     if (found.tables.length === 0) {
-      await session.transaction(sql.BEGIN_WRITE, async () => {
+      await session.transaction(beginWrite(), async () => {
         await session.query(sql.CREATION_LOCK);
         found = await this.look(session);
         if (found.tables.length > 0) return;
         if (!found.schema) throw new StowError('IO', `At ${session.server}, no schema of the search path exists.`);
         session.schema = found.schema;
         if (!found.exists) await session.query(sql.CREATE_SCHEMA);
-        await session.query(sql.CREATE_TABLES);
-        await session.commit();
+        await session.commit(sql.CREATE_TABLES.map((statement): Query => [statement]));
         found.tables = [...sql.TABLES];
       });
     }

@@ -9,12 +9,16 @@ export function backOff(round: number): number {
   return Math.min(2 ** round, 200) * (0.5 + Math.random());
 }
 
-/** Repeats `attempt` while it fails in ways that may pass: at least once, and until the deadline for that failure. */
+/**
+ * Repeats `attempt` while it fails in ways that may pass: after round 0 always, and then until the deadline for that
+ * failure.
+ */
 export async function persist<T>(
   deadline: (error: unknown) => number,
   attempt: (round: number) => Promise<T>,
+  firstRound = 0,
 ): Promise<T> {
-  for (let round = 0; ; round++) {
+  for (let round = firstRound; ; round++) {
     try {
       return await attempt(round);
     } catch (error) {

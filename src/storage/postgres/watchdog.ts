@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
-import { nanoid } from 'nanoid';
 import { nextTurn, noAnswer, Timer, uptime } from '../../clock';
 import type { Listener } from './listener';
+import { PREFIX } from './pipeline';
 import * as sql from './sql';
 
 const LOOK_MS = 1000;
@@ -27,8 +27,6 @@ type Activity = 'working' | 'receiving' | 'idle' | 'unknown';
  * is asked over the listening connection whether it is working on it.
  */
 export class Watchdog {
-  private readonly prefix = `/* stowdb ${nanoid(10)}`;
-  private tags = 0;
   private asking: Promise<Record<string, string>[] | undefined> | undefined;
 
   /** `foundDead` is called when a connection has died while the server lives. */
@@ -37,13 +35,18 @@ export class Watchdog {
     private readonly foundDead: () => void,
   ) {}
 
-  newTag(): string {
-    return `${this.prefix} ${++this.tags} */`;
+  /** For a connection that was lost. What it had sent gets a moment to finish by itself. */
+  lost(tag: string): void {
+    Timer.after(LOOK_MS, () => this.endSession(tag));
   }
 
   watch<T>(answer: Promise<T>, { tag, socket, chars, patience }: Watched): Promise<T> {
     return new Promise((resolve, reject) => {
       let [received, alive, idleLooks, done] = [socket.bytesRead, uptime(), 0, false];
+      const giveUp = (error: Error): void => {
+        this.endSession(tag);
+        reject(error);
+      };
       const look = async (): Promise<void> => {
         // If this thread was only busy, the answer is waiting, and gets its turn first.
         await nextTurn();
@@ -52,12 +55,10 @@ export class Watchdog {
         if (activity === 'working' || socket.bytesRead > received) {
           [received, alive, idleLooks] = [socket.bytesRead, uptime(), 0];
         } else if (activity === 'unknown') {
-          if (uptime() - alive >= patience) return reject(noAnswer());
+          if (uptime() - alive >= patience) return giveUp(noAnswer());
         } else if (++idleLooks >= IDLE_LOOKS + (activity === 'receiving' ? chars / SLOWEST_UPLOAD_CHARS : 0)) {
-          // The server may still hold a lock for it.
-          void this.listener.ask(sql.END_SESSION, [tag]);
-          this.foundDead();
-          return reject(new Error('the connection went silent'));
+          giveUp(new Error('the connection went silent'));
+          return this.foundDead();
         }
         timer.restart();
       };
@@ -69,9 +70,15 @@ export class Watchdog {
     });
   }
 
+  /**
+   * The server may not notice that a connection has gone, above all while it waits for a standby, and keeps its locks.
+   */
+  private endSession(tag: string): void {
+    void this.listener.ask(sql.END_SESSION, [tag]);
+  }
+
   private async activityOf(tag: string): Promise<Activity> {
-    const { prefix } = this;
-    this.asking ??= this.listener.ask(`${prefix} */ ${sql.READ_ACTIVITY}`, [prefix]).finally(() => {
+    this.asking ??= this.listener.ask(`${PREFIX} */ ${sql.READ_ACTIVITY}`, [PREFIX]).finally(() => {
       this.asking = undefined;
     });
     const rows = await this.asking;

@@ -1,36 +1,23 @@
 import { hostname } from 'node:os';
 import { nanoid } from 'nanoid';
-import { byDeadline, uptime, wallClock } from '../../clock';
-import { hasCode, messageOf, StowError } from '../../errors';
+import { uptime } from '../../clock';
+import { hasCode, StowError } from '../../errors';
 import { lockLost } from '../errors';
-import type { Host, LockOwner } from '../storage';
+import type { LockOwner } from '../storage';
 import { CatchUp } from './catch-up';
-import { hasState, isPassing, LOCK_NOT_AVAILABLE, RowsDamaged, ServerFailure } from './failure';
-import type { Follower } from './follower';
-import { type Head, headOf } from './head';
+import { Commit, type Part, type Staged, type Store, type Target } from './commit';
+import { hasState, isPassing, LOCK_NOT_AVAILABLE, RowsDamaged, UNFIT_CHARACTER } from './failure';
+import { type Head, headOf, NO_HEAD } from './head';
+import type { Home } from './home';
 import type { Lock, Terms } from './lock';
 import type { Mirror } from './mirror';
-import type { Signature } from './rows';
+import type { Row } from './pipeline';
 import { LONG_LEASE, type Session } from './session';
 import * as sql from './sql';
-import { MIN_PATIENCE_MS, persist } from './waiting';
+import { persist } from './waiting';
 
 /** How often a write that was silent for too long gets more time. */
 const MAX_STALLS = 3;
-
-/** What a write did inside its database transaction, and what to do in memory once that is committed. */
-export type Staged = { head: Head; apply(): void } | undefined;
-
-/** A database transaction that holds the lock, with the replica up to date. */
-export interface Turn {
-  session: Session;
-  from: Head;
-  /** Has to be left with whatever the turn writes. */
-  signature: Signature;
-}
-
-/** Writes what has been decided for one collection. It may run again, against the same head. */
-export type Store = (turn: Turn) => Promise<Staged>;
 
 export interface Job {
   /** Gives a `Store`, or nothing, for each collection of the write. */
@@ -41,23 +28,53 @@ export interface Job {
   lease?: number;
   /** Lets the job go ahead on rows that do not add up, since it replaces them all. */
   overDamage?: boolean;
+  /** Set if an attempt has already failed elsewhere. */
+  isRetry?: boolean;
 }
 
-/** Takes a write through one database transaction, and knows how it ended even if the connection does not say. */
-export class Writer {
-  /** Names this handle in receipts and notifications. */
+/** Gives what the job comes to for each collection, once their replicas are at these heads. */
+type Decide = (session: Session, heads: readonly Head[]) => Promise<(Store | undefined)[]>;
+
+/** Sends the statements that have to go ahead of the commit. */
+async function stage(session: Session, steps: ReturnType<Store>): Promise<Staged> {
+  for (let step = steps.next(); ; step = steps.next()) {
+    if (step.done) return step.value;
+    await session.query(...step.value);
+  }
+}
+
+/** The writing side of one collection: gives a plain write to a batch, and takes any other through the lock. */
+export class Writer implements Target {
+  /** Names this handle in notifications. */
   readonly id = nanoid();
   holder: LockOwner | undefined;
-  private signed = false;
-  /** Set while the last write may be on the primary alone. A retry that finds it there must not take it for saved. */
-  private unconfirmed = false;
+  /** Whether the last write that took the lock found commits that the replica lacked. */
+  private contended = false;
 
   constructor(
-    private readonly host: Host,
-    private readonly follower: Follower,
-    private readonly lock: Lock,
-    private readonly mirror: Mirror,
+    private readonly home: Home,
+    readonly lock: Lock,
+    readonly mirror: Mirror,
   ) {}
+
+  message(seq?: number): string {
+    return this.home.follower.messageOf(this.lock, this.id, seq);
+  }
+
+  /** Whether a write that is decided against the replica as it is stands a good chance. */
+  get expectsNoConflict(): boolean {
+    return !this.contended && this.mirror.head !== NO_HEAD && !this.mirror.problem;
+  }
+
+  /** A plain write. It is decided again only if the replica has moved. */
+  commit(deadline: number, decide: () => Store | undefined): Promise<void> {
+    let last: { head: Head; store: Store | undefined } | undefined;
+    const decideOnce = (): Store | undefined => {
+      if (last?.head !== this.mirror.head) last = { head: this.mirror.head, store: decide() };
+      return last.store;
+    };
+    return this.home.batches.write(this, deadline, decideOnce);
+  }
 
   /**
    * The server ends the transaction of a holder that is silent for its lease, even if nobody wants the lock. So what was
@@ -65,27 +82,25 @@ export class Writer {
    */
   async write(deadline: number, job: Job, others: readonly Writer[] = []): Promise<void> {
     const writers = [this, ...others];
-    const { lease = this.host.settings.lockStale } = job;
+    const { lease = this.mirror.host.settings.lockStale } = job;
     const terms: Terms = { deadline, lease, others: others.map(({ lock }) => lock), transaction: job.transaction };
     let decided: { against: string; stores: (Store | undefined)[] } | undefined;
     let [last, stalls, begun]: [Session | undefined, number, boolean] = [undefined, 0, false];
     let gaveWay = false;
-    const stage = async (turns: Turn[]): Promise<Staged[]> => {
-      const against = turns.map(({ from }) => from.token).join();
-      last = turns[0]?.session as Session;
+    const decide: Decide = async (session, heads) => {
+      const against = heads.map(({ token }) => token).join();
+      last = session;
       if (decided?.against !== against) {
         if (begun && job.transaction) throw lockLost(this.mirror.location);
         begun = true;
         decided = { against, stores: await job.decide(last) };
       }
-      const staged: Staged[] = [];
-      for (const [i, store] of decided.stores.entries()) staged.push(await store?.(turns[i] as Turn));
-      return staged;
+      return decided.stores;
     };
     const attempt = async (): Promise<{ error: unknown } | undefined> => {
       last = undefined;
       try {
-        return void (await this.attempt(writers, terms, job, stage));
+        return void (await this.attempt(writers, terms, job, decide));
       } catch (error) {
         const silence = (last as Session | undefined)?.silence ?? 0;
         if (decided && isPassing(error) && silence >= terms.lease && ++stalls <= MAX_STALLS) {
@@ -96,10 +111,10 @@ export class Writer {
         } else if (begun && job.transaction) return { error };
         throw error;
       } finally {
-        for (const { mirror } of writers) this.follower.resume(mirror);
+        this.home.follower.resume(writers.map(({ mirror }) => mirror));
       }
     };
-    const failed = await persist(() => terms.deadline, attempt);
+    const failed = await persist(() => terms.deadline, attempt, job.isRetry ? 1 : 0);
     if (!failed) return;
     const lost = decided && (isPassing(failed.error) || hasCode(failed.error, 'LOCK_TIMEOUT'));
     throw lost ? lockLost(this.mirror.location, failed.error) : failed.error;
@@ -107,105 +122,53 @@ export class Writer {
 
   /** Tells other hosts to look at who holds the lock. It cannot go through the transaction that holds it. */
   announce(): void {
-    const message = `${this.follower.messageOf(this.lock, this.id)} lock`;
-    this.follower.tables.connections.tell(sql.ANNOUNCE, [message]);
-  }
-
-  /** A receipt that stays behind is pruned in time, so this does not insist. */
-  async close(): Promise<void> {
-    if (!this.signed) return;
-    const deadline = uptime() + 250;
-    const deleting = this.follower.tables.session({ deadline }, (session) =>
-      session.query(sql.DELETE_RECEIPT, [this.id]),
-    );
-    await byDeadline(deleting, () => deadline, true).catch(() => {});
-  }
-
-  private async confirmEarlier(session: Session): Promise<void> {
-    if (this.unconfirmed) await session.query(sql.CONFIRM_RECEIPT, [this.id, null]);
+    this.home.tables.connections.tell(sql.ANNOUNCE, [`${this.message()} lock`]);
   }
 
   private later(): number {
-    return uptime() + this.host.settings.lockTimeout;
+    return uptime() + this.mirror.host.settings.lockTimeout;
   }
 
-  private async attempt(
-    writers: readonly Writer[],
-    terms: Terms,
-    job: Job,
-    stage: (turns: Turn[]) => Promise<Staged[]>,
-  ): Promise<void> {
-    const token = nanoid();
+  private async attempt(writers: readonly Writer[], terms: Terms, job: Job, decide: Decide): Promise<void> {
+    const commit = new Commit(this.home.receipts);
     const mirrors = writers.map(({ mirror }) => mirror);
-    let sent: Staged[] = [];
-    const work = async (session: Session): Promise<void> => {
+    const parts: Part[] = [];
+    const work = async (session: Session, catchUp: CatchUp, news: Row[]): Promise<void> => {
       const holder = { pid: process.pid, host: hostname(), since: new Date() };
       for (const writer of writers) writer.holder = holder;
       try {
-        const heads = await this.catchUp(session, mirrors, job);
-        for (const writer of writers) await writer.confirmEarlier(session);
-        const turns = writers.map(({ id, lock }, i) => {
-          const signature = { writer: id, token, message: this.follower.messageOf(lock, id) };
-          return { session, from: heads[i] as Head, signature };
-        });
-        sent = await stage(turns);
-        for (const [i, writer] of writers.entries()) writer.signed ||= sent[i] !== undefined;
-        for (const mirror of mirrors) mirror.writer = 'committing';
-        await session.commit();
+        const before = mirrors.map(({ head }) => head);
+        const heads = await catchUp.run(news).then(
+          () => mirrors.map(({ head }) => head),
+          (error) => this.headOverDamage(session, job, error),
+        );
+        for (const [i, writer] of writers.entries()) writer.contended = heads[i] !== before[i];
+        for (const [i, store] of (await decide(session, heads)).entries()) {
+          const staged = store && (await stage(session, store(heads[i] as Head, commit.token)));
+          parts.push({ target: writers[i] as Writer, staged });
+        }
+        await commit.send(session, parts, true);
       } finally {
         for (const writer of writers) writer.holder = undefined;
       }
     };
     try {
-      await this.lock.with(terms, work);
+      await this.lock
+        .with(terms, (session) => {
+          const catchUp = new CatchUp(session, mirrors, this.home.follower.mirrors, 'locked');
+          return { question: catchUp.question(), run: (news) => work(session, catchUp, news) };
+        })
+        .catch((error) => commit.recover(error, this.mirror.host.settings.lockTimeout));
     } catch (error) {
-      const signers = writers.filter((_, i) => sent[i]);
-      if (!signers[0] || !(error instanceof ServerFailure)) throw error;
-      const doubted = signers.filter(({ unconfirmed }) => !unconfirmed);
-      for (const signer of doubted) signer.unconfirmed = true;
-      const saved = await signers[0].wasSaved(token, error);
-      for (const signer of doubted) signer.unconfirmed = false;
-      if (!saved) throw error;
-    }
-    for (const [i, writer] of writers.entries()) {
-      writer.unconfirmed = false;
-      writer.mirror.head = sent[i]?.head ?? writer.mirror.head;
-      sent[i]?.apply();
-      writer.mirror.isCurrent(wallClock());
+      if (!hasState(error, UNFIT_CHARACTER)) throw error;
+      const message = `The database's encoding cannot hold a character of this write. Copy the collection to one in UTF8.`;
+      throw new StowError('INVALID_DOCUMENT', message, error);
     }
   }
 
-  private async catchUp(session: Session, mirrors: readonly Mirror[], job: Job): Promise<Head[]> {
-    try {
-      await new CatchUp(session, mirrors, this.follower.mirrors, 'locked').run();
-      return mirrors.map(({ head }) => head);
-    } catch (error) {
-      if (!job.overDamage || !(error instanceof RowsDamaged)) throw error;
-      this.mirror.writer = 'holding';
-      return [headOf((await session.query(sql.READ_HEAD, [this.mirror.name]))[0])];
-    }
-  }
-
-  /** A receipt proves the commit. Its absence proves the opposite once we hold the lock, for then that has ended. */
-  private async wasSaved(token: string, cause: unknown): Promise<boolean> {
-    const deadline = Math.max(this.later(), uptime() + MIN_PATIENCE_MS);
-    const confirm = async (session: Session): Promise<boolean> => {
-      const found = (await session.query(sql.CONFIRM_RECEIPT, [this.id, token])).length > 0;
-      if (found) await session.commit();
-      return found;
-    };
-    const attempt = async (): Promise<boolean> =>
-      (await this.follower.tables.session({ deadline }, (session) =>
-        session.transaction(sql.BEGIN_WRITE, () => confirm(session)),
-      )) || this.lock.with({ deadline, lease: this.host.settings.lockStale }, confirm);
-    try {
-      return await byDeadline(
-        persist(() => deadline, attempt),
-        () => deadline + MIN_PATIENCE_MS,
-      );
-    } catch (error) {
-      const message = `${messageOf(cause)} That was during COMMIT, so the write may or may not have been saved: read before you retry it.`;
-      throw new StowError('IO', message, error, { outcome: 'unknown', reason: messageOf(cause) });
-    }
+  private async headOverDamage(session: Session, job: Job, error: unknown): Promise<Head[]> {
+    if (!job.overDamage || !(error instanceof RowsDamaged)) throw error;
+    this.mirror.hold();
+    return [headOf((await session.query(sql.READ_HEAD, [this.mirror.name]))[0])];
   }
 }

@@ -262,7 +262,9 @@ test('a COMMIT that gets no answer is found to be saved, even while another host
   let holding;
   proxy.rule = (bytes) => {
     if (holding || !isCommit(bytes)) return undefined;
-    holding = other.transaction(() => write);
+    holding = eventually(() => other.get('n')?.n)
+      .toBe(2)
+      .then(() => other.transaction(() => write));
     return 'mute';
   };
   const write = inc(users);
@@ -367,7 +369,7 @@ test('three hosts behind a proxy that cuts at random count exactly what was ackn
 });
 
 test('three hosts count exactly what was acknowledged across server crashes', async () => {
-  const server = await startPostgres();
+  const server = await startPostgres(inject('postgresTemplate'));
   later(() => server.remove());
   await countThrough({ url: server.url }, async (progress) => {
     for (let round = 0; round < 2; round++) {

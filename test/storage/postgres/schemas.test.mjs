@@ -62,6 +62,10 @@ test("a role with only the manual's tables and grants can work, and one without 
   await users.transaction((tx) => tx.update({ id: 1 }, { n: 1 }) + tx.delete({ id: 2 }));
   expect((await openAsync('users', { url, pgSchema: schema })).all()).toEqual(users.all());
 
+  await sql(`revoke insert, update, delete on all tables in schema ${schema} from ${role}`);
+  expect(await users.transaction((tx) => tx.get(1).n)).toBe(1);
+  await refuses(() => users.add({}), 'IO', 'permission denied');
+
   const made = uniqueName();
   await (await openAsync('users', { url, pgSchema: made })).commit();
   const columns = (name) =>

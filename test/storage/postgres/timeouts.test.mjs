@@ -33,10 +33,20 @@ test.each([false, true])('a busy function that uses tx keeps the lock from a riv
   const proxy = await postgresProxy(url, { secure });
   const name = uniqueName();
   const holder = child(
-    async ({ stowdb, say, name, url, psk, driver }) => {
+    async ({ stowdb, say, block, name, url, psk, driver }) => {
       const ssl = psk && { pskCallback: () => ({ psk: Buffer.from(psk), identity: 'test' }), checkServerIdentity() {} };
       const pgPool = new (require(driver).Pool)({ connectionString: url, ssl, allowExitOnIdle: true });
-      await (await stowdb.open(name, { pgPool, lockStale: 1000 })).transaction((tx) => {
+      const users = await stowdb.open(name, { pgPool, lockStale: 1000 });
+      await users.commit();
+      // As on a busy machine, the answer to the request for the lock is there before the event loop has turned.
+      pgPool.once('acquire', (client) => {
+        client.query = (query) => {
+          delete client.query;
+          client.query(query);
+          block(200);
+        };
+      });
+      await users.transaction((tx) => {
         say('holding');
         for (const end = Date.now() + 2500; Date.now() < end; ) tx.get(1);
         tx.add({ id: 'holder' });
@@ -52,9 +62,10 @@ test.each([false, true])('a busy function that uses tx keeps the lock from a riv
 
 test("neither the server's time limits nor lockTimeout cut a slow statement short", async () => {
   const plain = await emptySchema();
-  const limits = ['statement', 'lock', 'transaction', 'idle_in_transaction_session'].map(
-    (name) => `%20-c${name}_timeout%3D300`,
-  );
+  // There is no transaction_timeout before PostgreSQL 17.
+  const names = ['statement', 'lock', 'transaction', 'idle_in_transaction_session'].map((name) => `${name}_timeout`);
+  const known = await sql('select name from pg_settings where name = any($1)', [names]);
+  const limits = known.map(({ name }) => `%20-c${name}%3D300`);
   const users = await openAsync('users', { url: `${plain}${limits.join('')}&query_timeout=300` });
   await users.add({ id: 1 });
   const other = await openAsync('users', { url: plain });
@@ -74,7 +85,7 @@ test("neither the server's time limits nor lockTimeout cut a slow statement shor
 });
 
 test('a commit that the synchronous standby has not confirmed is never reported as saved', async () => {
-  const server = await startPostgres();
+  const server = await startPostgres(inject('postgresTemplate'));
   later(() => server.remove());
   const admin = new pg.Client(server.url);
   await admin.connect();
