@@ -7,7 +7,7 @@ import { allSlices, type Host, type Storage } from '../storage/storage';
 import { unexpired } from '../table/expiry';
 import { expiryOf } from '../table/index-spec';
 import type { Table } from '../table/table';
-import type { Change, View } from '../table/view';
+import type { Change, IndexSpec, View } from '../table/view';
 import { CheckpointTimer } from './background/checkpoint-timer';
 import { Sweeper } from './background/sweeper';
 import { Mistakes } from './calls/mistakes';
@@ -105,6 +105,12 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
 
   committed(changes: readonly Change[]): void {
     this.committer.apply(changes);
+  }
+
+  rewound(indexes: readonly IndexSpec[]): void {
+    // It may have been dropped, and only a write of the program's makes it again.
+    if (this.indexes.keep(indexes) && this.storage.exists)
+      this.runner.background(() => this.indexes.storeKept(this.warn));
   }
 
   readonly notify = (): void => {

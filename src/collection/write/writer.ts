@@ -124,7 +124,9 @@ export class Writer implements Saver {
     const { committer, reader, storage } = this.collection;
     committer.checkWritable();
     yield* storage.refresh(state.deadline());
-    if (!contradiction(names, reader.table.shape.fields)) return;
+    // An earlier try may have done it, and still has to be confirmed like any write that changes nothing.
+    if (!contradiction(names, reader.table.shape.fields))
+      return void (yield* committer.commit(() => ({ changes: [], result: undefined }), state.deadline()));
     if (this.pending.unsavedWarning)
       throw new StowError('CONFLICT', 'There are pending changes. Call commit() or reload() first.');
     // This handle's own options would contradict the new names.
