@@ -9,11 +9,11 @@ import { child, ROOT, run } from '../support/processes.mjs';
 /** The release that wrote format version 1. */
 const RELEASE = 'd2e7715';
 
-function buildRelease(home) {
-  const release = path.join(home, 'release');
+export function buildRelease(home, commit = RELEASE) {
+  const release = path.join(home, commit);
   fs.mkdirSync(release);
   execFileSync('tar', ['x', '-C', release], {
-    input: execFileSync('git', ['archive', RELEASE], { cwd: ROOT, maxBuffer: 2 ** 28 }),
+    input: execFileSync('git', ['archive', commit], { cwd: ROOT, maxBuffer: 2 ** 28 }),
   });
   fs.symlinkSync(path.join(ROOT, 'node_modules'), path.join(release, 'node_modules'));
   execFileSync('npm', ['run', 'build'], { cwd: release, stdio: 'pipe' });

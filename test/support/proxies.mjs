@@ -60,7 +60,7 @@ export async function s3Proxy(endpoint) {
 }
 
 /**
- * A TCP proxy in front of the test's PostgreSQL. For each chunk from a client, `proxy.rule(bytes)` may return
+ * A TCP proxy in front of the test's PostgreSQL. For each chunk from a client, `proxy.rule(bytes, pair)` may return
  * 'cut' to drop the connection before it, 'cut after' to deliver it first, 'hang' to swallow it, or 'mute' to
  * deliver it and swallow all answers. With `secure` it speaks TLS with the key `PSK`, and with `socketIn` it has a Unix socket there.
  */
@@ -70,7 +70,7 @@ export async function postgresProxy(url, { secure = false, socketIn } = {}) {
   const open = new Set();
   const relay = (client) => {
     const upstream = net.connect({ port: target.port, host: '127.0.0.1', noDelay: true });
-    const pair = { upstream, silent: false };
+    const pair = { client, upstream, silent: false };
     proxy.connections++;
     open.add(pair);
     client.on('error', () => {}).on('close', () => open.delete(pair) && !pair.silent && upstream.end());
@@ -80,7 +80,7 @@ export async function postgresProxy(url, { secure = false, socketIn } = {}) {
       if (!pair.silent) client.write(bytes);
     });
     client.on('data', (bytes) => {
-      const verdict = pair.silent ? 'hang' : proxy.rule(bytes);
+      const verdict = pair.silent ? 'hang' : proxy.rule(bytes, pair);
       if (verdict === 'mute') upstream.removeAllListeners('data');
       if (verdict !== 'cut' && verdict !== 'hang') upstream.write(bytes);
       if (verdict?.startsWith('cut')) client.destroy();
