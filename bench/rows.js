@@ -171,9 +171,12 @@ export const ROWS = {
   },
   growth: measureGrowth,
   async postgres() {
-    const { stowdb, plain, prepared, latency, fleet } = await measurePostgres();
+    const { stowdb, plain, prepared, latency, near, far, fleet } = await measurePostgres();
+    const beside = (rates) => `${format(rates.stowdb, '/s')} (plain \`pg\` inserts: ${format(rates.plain, '/s')})`;
     return {
       figures: [
+        ['PostgreSQL: one awaited write after another', beside(near)],
+        ['The same, with 1 ms of delay each way', beside(far)],
         [
           'PostgreSQL: 256 concurrent writers on one collection',
           `${format(stowdb, '/s')} (one-by-one \`pg\` inserts: ${format(plain, '/s')})`,
@@ -183,12 +186,12 @@ export const ROWS = {
           'PostgreSQL, 8 processes × 100 collections, idle: for each process',
           `${format(fleet.idle.statements, '')} statements a second, on ${format(fleet.idle.connections, '')} connections`,
         ],
-        [
-          'The same, with all 800 handles writing',
-          `${format(fleet.rate, '/s')} in all, on up to ${fleet.most} connections`,
-        ],
+        ['The same, with all 800 handles writing', `${beside(fleet)}, on up to ${fleet.most} connections`],
       ],
       targets: [
+        atLeast('PostgreSQL: one write after another against plain `pg` inserts', near.ratio, 0.25),
+        atLeast('The same, with 1 ms of delay each way', far.ratio, 0.5),
+        atLeast('PostgreSQL: 8 processes × 100 collections against plain `pg` inserts', fleet.ratio, 0.8),
         atLeast('PostgreSQL: 256 writers against one-by-one `pg` inserts', stowdb / plain, 5),
         atLeast('The same against one-by-one inserts through a prepared statement', stowdb / prepared, 5),
         atMost('PostgreSQL: connections of an idle process', fleet.idle.connections, 2, ''),
