@@ -1,3 +1,4 @@
+import { asWarning, type Warn } from '../../errors';
 import type { Steps } from '../../steps';
 import type { Replica } from '../../storage/replica';
 import { changeToIndexes } from '../../table/index-writes';
@@ -7,6 +8,7 @@ import type { CheckpointTimer } from '../background/checkpoint-timer';
 import type { Settings } from '../calls/options';
 import type { HandleState } from '../state';
 import type { Committer, Plan } from '../write/committer';
+import { isBehind } from '../write/migration-count';
 
 /** Stores the options that belong to the collection and not to the handle: `indexes` and `ids`. */
 export class Declarations {
@@ -22,6 +24,31 @@ export class Declarations {
     const { table } = this.replica;
     const sameIndexes = !indexes || JSON.stringify(indexes) === JSON.stringify(table.indexes);
     return !sameIndexes || (ids !== undefined && ids !== table.sequence?.ids);
+  }
+
+  /**
+   * For when the storage has lost commits. A handle with the option goes on with the indexes that it `had`, and its
+   * next write stores them. Returns false if there is no need, as when migrations are due, which declare them
+   * afterwards.
+   */
+  keep(had: readonly IndexSpec[]): boolean {
+    const { settings } = this.state;
+    if (!settings.indexes || !this.differ({ indexes: had }) || isBehind(settings, this.replica.table.migrations))
+      return false;
+    this.replica.useOwnIndexes(had);
+    return true;
+  }
+
+  /** Stores those that were kept without waiting for a write, so that other processes keep their rules too. */
+  *storeKept(warn: Warn): Steps<boolean> {
+    const { state, replica, committer } = this;
+    if (state.closed || state.settings.readOnly || !replica.unsavedIndexes) return true;
+    try {
+      yield* committer.commit(() => ({ changes: [], result: undefined }), state.deadline());
+    } catch (error) {
+      warn(asWarning(error));
+    }
+    return true;
   }
 
   /** A handle that cannot write now keeps the indexes in memory. Returns false, with nothing done, if migrations are due. */
