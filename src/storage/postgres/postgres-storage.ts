@@ -2,7 +2,7 @@ import { byDeadline, Timer } from '../../clock';
 import type { Key } from '../../document/shape';
 import { attempt, hasCode, type Outcome, StowError } from '../../errors';
 import { awaiting, heartbeats, runAsync, type Steps } from '../../steps';
-import { goingOnFrom } from '../../table/sequence';
+import { furthest, goingOnFrom } from '../../table/sequence';
 import { type Change, type Contents, type Meta, settingsIn } from '../../table/view';
 import { replay, type StoredChange, toStored } from '../changes';
 import type { Place } from '../settings';
@@ -115,9 +115,12 @@ export class PostgresStorage implements Storage {
   }
 
   replace(contents: Contents, deadline: number): Steps {
-    const decide = async (): Promise<Store[]> => [
-      this.storeContents(goingOnFrom(this.host.replica.table.sequence, contents), this.nameForCopy('replaced')),
-    ];
+    const decide: Job['decide'] = async (session) => {
+      // Damaged rows leave the replica behind.
+      const stored = await readRows(session, this.name, async ({ meta }) => meta?.sequence);
+      const sequence = furthest(stored, this.host.replica.table.sequence);
+      return [this.storeContents(goingOnFrom(sequence, contents), this.nameForCopy('replaced'))];
+    };
     return this.write(deadline, { decide, overDamage: true });
   }
 
