@@ -8,9 +8,11 @@ import { build } from '../sim/process.mjs';
 import { pauseInReplacement, REPLACEMENTS } from '../sim/replacements.mjs';
 import { crashEverywhere } from '../sim/trials.mjs';
 import { WORKLOADS } from '../sim/workloads.mjs';
+import { failOverOften } from './failover.mjs';
 import { mixFeatures, SEEDS } from './features.mjs';
 import { killWriters } from './kills.mjs';
 import { saveAndReopenLarge } from './large.mjs';
+import { writeBesideReleases } from './released-hosts.mjs';
 import { transferUnderFire } from './transfers.mjs';
 import { upgradeBesideRelease } from './upgrade.mjs';
 
@@ -66,6 +68,8 @@ for (const backEnd of Object.keys(SEEDS))
   await report(`steps of all features together, on ${backEnd}`, () => mixFeatures(backEnd, seed));
 await report('real kills', () => killWriters(1000, seed));
 await report('transfers between collections under SIGKILL and SIGSTOP', () => transferUnderFire(seed));
+await report('writes across 30 failovers to a synchronous standby', () => failOverOften(seed));
+await report('writes on PostgreSQL beside hosts of both releases', () => writeBesideReleases());
 await report('upgrades beside a running process of the first release', upgradeBesideRelease);
 await report('MiB saved and reopened', saveAndReopenLarge);
 console.log('Nothing acknowledged was lost.');
