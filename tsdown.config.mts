@@ -42,7 +42,7 @@ const loadInBundles = {
 const ON_FIRST_USE = {
   pipeline: /src[\\/](query[\\/]pipeline[\\/]|table[\\/](output|merge|replace-all)\.ts$)/,
   rescue: /recovery[\\/](salvage|rebuild)\.ts$|format[\\/]fragments\.ts$/,
-  schedule: /backup[\\/](cron|worker|failure|client)\.ts$/,
+  schedule: /backup[\\/](schedule[\\/]|s3[\\/]client\.ts$)/,
   postgres: /src[\\/]storage[\\/]postgres[\\/](?!backend\.ts|url\.ts)/,
 };
 const loadOnFirstUse = {

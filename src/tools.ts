@@ -1,9 +1,12 @@
+export type { PruneReport } from './backup/create/prune-source';
+export type { SetReport } from './backup/settings';
 export {
   type BackupAllOptions,
   backupAll,
+  type PruneOptions,
+  prune,
   type RestoreAllOptions,
   restoreAll,
-  type SetReport,
 } from './transfer/backup-all';
 export { type CheckReport, check } from './transfer/check';
 export { type ExportOptions, exportFile } from './transfer/export';

@@ -20,6 +20,7 @@ import { get } from './commands/get';
 import { importCommand } from './commands/import';
 import { indexes } from './commands/indexes';
 import { ls } from './commands/ls';
+import { prune } from './commands/prune';
 import { renameFields } from './commands/rename-fields';
 import { repair } from './commands/repair';
 import { restore } from './commands/restore';
@@ -64,6 +65,7 @@ for (const command of [
   backup,
   backups,
   restore,
+  prune,
   copy,
 ]) {
   program.addCommand(command.copyInheritedSettings(program));

@@ -1,8 +1,11 @@
+import { seedOf } from '../backup/newness';
+import { BackupState } from '../backup/state';
 import { detached, nextTurn } from '../clock';
 import { asWarning, attempt, hasCode, StowError, type Warning } from '../errors';
 import { type Steps, yieldToLoop } from '../steps';
-import { backendFor } from '../storage/backends';
+import { backendFor, pinned } from '../storage/backends';
 import { checkFields, Replica } from '../storage/replica';
+import type { Place } from '../storage/settings';
 import { allSlices, type Host, type Storage } from '../storage/storage';
 import { unexpired } from '../table/expiry';
 import { expiryOf } from '../table/index-spec';
@@ -39,6 +42,8 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
   readonly replica: Replica;
   private readonly events = new Events();
   readonly warn = this.events.warn;
+  /** The folder or database, as it was chosen at the opening. */
+  readonly place: Place;
   readonly storage: Storage;
   readonly runner: RunnerFor<M>;
   readonly mistakes: Mistakes;
@@ -63,7 +68,7 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     const replica = new Replica(state, mode === 'async');
     [this.state, this.replica] = [state, replica];
     const storage = backendFor(settings).open(this);
-    this.storage = storage;
+    [this.place, this.storage] = [pinned(settings), storage];
     this.runner = (mode === 'sync' ? new SyncRunner(this) : new AsyncRunner(this)) as RunnerFor<M>;
     this.mistakes = new Mistakes(name, (warning) => this.advise(warning));
     const pending = new Pending(name, () => replica.table);
@@ -227,9 +232,17 @@ export class Core<M extends Mode = Mode> implements Host, Served, Participant {
     this.events.deliverAtExit();
   }
 
-  private applyMigrationsAndIndexes(indexes: Settings['indexes']): Steps {
+  private *applyMigrationsAndIndexes(indexes: Settings['indexes']): Steps {
+    const isNew = !this.storage.exists;
     const steps = this.migrations.applyWithIndexes(indexes);
-    return this.needsWrite({ indexes }) ? this.sweeper.reportingExpired(steps) : steps;
+    yield* this.needsWrite({ indexes }) ? this.sweeper.reportingExpired(steps) : steps;
+    if (!isNew || !this.settings.s3BucketName || !this.settings.migrations || this.table.size === 0) return;
+    try {
+      // What migrations put into a new collection must not pass for data that is worth a backup.
+      yield* BackupState.seeded(this, seedOf(this.table.all()));
+    } catch (error) {
+      this.warn(asWarning(error));
+    }
   }
 
   private *release(): Steps {

@@ -2,11 +2,15 @@ import * as api from './stowdb.cjs';
 
 declare const stowdb: typeof api.default;
 
+type Keys = Pick<api.Options, 'pk' | 'hk' | 'ck' | 'mk'>;
+
 declare namespace stowdb {
   export type StowError = api.StowError;
   export type ErrorCode = api.ErrorCode;
   export type WriteOutcome = api.WriteOutcome;
   export type Options = api.Options;
+  export type DatabaseOptions = api.DatabaseOptions;
+  export type Database<K extends Keys = Keys> = api.Database<K>;
   export type Collection<T extends object = api.AnyDocument, K = unknown> = api.Collection<T, K>;
   export type AsyncCollection<T extends object = api.AnyDocument, K = unknown> = api.AsyncCollection<T, K>;
   export type Transaction<T extends object = api.AnyDocument, K = unknown> = api.Transaction<T, K>;

@@ -1,4 +1,4 @@
 import stowdb from './index.cjs';
 
 export default stowdb;
-export const { open, transaction, StowError } = stowdb;
+export const { open, database, transaction, StowError } = stowdb;

@@ -36,6 +36,9 @@ export class Replica {
   /** Set while someone listens. */
   report: ((change: DocChange) => void) | undefined;
 
+  /** How many transactions across collections it is known to have had a part in. */
+  sharedTransactions = 0;
+
   private ownIndexes: readonly IndexSpec[] | undefined;
 
   /** `gradual` is passed on to each table. */
@@ -76,6 +79,7 @@ export class Replica {
   }
 
   apply(changes: readonly StoredChange[], local: boolean): void {
+    if (changes[0]?.tx) this.sharedTransactions++;
     if (changes.some((change) => change.clear)) {
       this.install(replay(this.newTable(this.table.meta), changes), local);
       return;

@@ -72,6 +72,10 @@ export interface Backend {
   open(host: Host): Storage;
   /** The names of the collections, in order. */
   list(place: Place): Promise<string[]>;
+  /** For a place that the environment or the working folder helps to choose: the one that it is now. */
+  pin?(place: Place): Place;
+  /** For a back end in which a name with a slash will not do for `openCompanion`. */
+  companion?(host: Host, of: string | undefined, part: string | undefined): Storage;
 }
 
 /** Does the next slice of a checkpoint, between which other calls may run. Returns true when there is none left. */
@@ -114,8 +118,6 @@ export interface Storage extends Abilities {
   lockOwner(): LockOwner | undefined;
   /** Stays the same for the folder or database, and differs in a copy of it. */
   place(deadline: number): Steps<string>;
-  /** The same collection for another host, or the small companion of it in which processes agree on backups. */
-  reopen(host: Host, companion: boolean): Storage;
   close(): Steps;
 }
 

@@ -1,5 +1,5 @@
 import { describe, expect, inject, test, vi } from 'vitest';
-import { Cron } from '../../src/backup/cron';
+import { Cron } from '../../src/backup/schedule/cron';
 import { bucket } from '../support/bucket.mjs';
 import {
   child,

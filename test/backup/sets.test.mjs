@@ -63,7 +63,8 @@ test('pruning spares the backups of a set that is kept, and deletes them with it
   await tools.backupAll(given);
   await refuses(() => tools.restoreAll({ ...options(), at: first.time }), 'BACKUP', 'no such set');
   expect((await tools.restoreAll(options())).collections).toMatchObject([{ count: 3 }, { count: 1 }]);
-  expect((await both[0].backups()).length).toBe(1);
+  // The collection's own last backup, which is not the job's to prune, and the set's.
+  expect((await both[0].backups()).length).toBe(2);
 });
 
 test('pruning leaves the sets under another prefix alone', async () => {

@@ -69,18 +69,17 @@ test('a database and a folder under one prefix keep their own, and a restore can
   expect([fresh.all(), warned.length]).toEqual([hosted.all(), 1]);
 });
 
-test('a machine that is replaced again and again keeps the bucket bounded', async () => {
-  const { options } = await bucket({ backupKeep: 2 });
+test('with backupAdoptAfter, a machine that is replaced again and again keeps the bucket bounded', async () => {
+  const { options } = await bucket({ backupKeep: 2, backupAdoptAfter: 1 });
   let most = 0;
-  for (let generation = 0; generation < 12; generation++) {
+  for (let generation = 0; generation < 4; generation++) {
     const users = openSync('users', options()).on('warning', () => {});
     if (generation > 0) await users.restore();
     await backUp(users, 2);
     expect(users.size).toBe(2 * generation + 2);
     most = Math.max(most, (await keysOf(users)).length);
   }
-  // Its own, its parent's, its grandparent's and the first machine's; and one more that may not look gone yet.
-  expect(most).toBeLessThanOrEqual(10);
+  expect(most).toBe(2);
 });
 
 test('a new machine does not push out backups that name no source', async () => {

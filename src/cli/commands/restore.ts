@@ -18,9 +18,9 @@ function readIdentity(file: string | undefined): string | undefined {
 }
 
 export const restore: Command = addS3Flags(new Command('restore'))
-  .description('replace a collection, or all of a set, with a backup, and keep what it replaces')
+  .description('replace a collection, or all of them, with a backup, and keep what it replaces')
   .argument('[name]')
-  .option('--all', 'every collection of the newest set that "backup --all" made')
+  .option('--all', 'every collection, from the sets and increments of the whole database')
   .addOption(
     new Option('--key <key>', 'this full backup (default: the newest state)').conflicts(['at', 'source', 'all']),
   )

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { URL } from 'node:url';
-import { DASHDB_KEY_EXPRESSION } from '../../backup/keys';
 import { RETENTION_RULES, type Retention } from '../../backup/retention';
+import { DASHDB_KEY_EXPRESSION } from '../../backup/s3/keys';
 import type { BackupSettings } from '../../backup/settings';
 import { isRecord } from '../../document/json';
 import type { Schema } from '../../document/schema';
@@ -71,7 +71,7 @@ function retention(given: Record<string, unknown>): Retention {
     if (!RETENTION_RULES.includes(name as keyof Retention)) {
       throw invalid(`backupKeep cannot have ${show(name)}.${suggest(name, RETENTION_RULES)}`);
     }
-    whole(0, MAX_TIMER)(count, `backupKeep.${name}`);
+    whole(0, name === 'within' ? Number.MAX_SAFE_INTEGER : MAX_TIMER)(count, `backupKeep.${name}`);
   }
   if (rules.some(([, count]) => count)) return Object.fromEntries(rules);
   throw invalid(`backupKeep has to keep something: give one of ${RETENTION_RULES.join(', ')}.`);
@@ -144,6 +144,7 @@ const CHECKS: Record<keyof Options, Check> = {
   backupSchedule: text,
   backupTimezone: text,
   backupKeep: (value, name) => (isRecord(value) ? retention(value) : whole(1, MAX_TIMER)(value, name)),
+  backupAdoptAfter: whole(1, Number.MAX_SAFE_INTEGER),
   backupEvery: whole(1, MAX_TIMER),
   // A secret key that is given here by mistake must not be shown either.
   backupRecipients: (value, name) => [
@@ -152,14 +153,18 @@ const CHECKS: Record<keyof Options, Check> = {
   backupIdentity: optionalText,
 };
 
-/** Checks what a caller gave. `undefined` and `null` (dashdb's default for `uid` and `gid`) mean "not given". */
-export function parseOptions(options: unknown): Partial<Settings> {
+/**
+ * Checks what a caller gave. `undefined` and `null` (dashdb's default for `uid` and `gid`) mean "not given".
+ * `others` are the names of options that the caller has taken out, for a hint.
+ */
+export function parseOptions(options: unknown, others: readonly string[] = []): Partial<Settings> {
   if (options === undefined || options === null) return {};
   if (!isRecord(options)) throw invalid(`The options must be an object, not ${show(options)}.`);
   const parsed: Record<string, unknown> = {};
   for (const [name, value] of Object.entries(options)) {
+    if (name === 'restoreIfEmpty') throw invalid('restoreIfEmpty is an option of stowdb.database().');
     if (!Object.hasOwn(CHECKS, name))
-      throw invalid(`Unknown option ${show(name)}.${suggest(name, Object.keys(CHECKS))}`);
+      throw invalid(`Unknown option ${show(name)}.${suggest(name, [...Object.keys(CHECKS), ...others])}`);
     if (value !== undefined && value !== null) parsed[name] = CHECKS[name as keyof Options](value, name);
   }
   if (parsed.url && parsed.pgPool) throw invalid('Give url or pgPool, not both.');

@@ -17,6 +17,8 @@ function coresOf(collections: unknown): Core[] {
 
 /** `stowdb.transaction`. A list that does not say which kind of result is due throws at once. */
 export function transactionAcross(collections: unknown, body: Body): unknown {
-  const writers = coresOf(collections).map(({ writer }) => writer);
+  const cores = coresOf(collections);
+  const writers = cores.map(({ writer }) => writer);
+  if (new Set(cores).size > 1) for (const { replica } of cores) replica.sharedTransactions++;
   return Writer.transaction(writers, body);
 }

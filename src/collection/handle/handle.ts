@@ -1,5 +1,6 @@
 import { Backups } from '../../backup/backups';
 import type { BackupDetails } from '../../backup/settings';
+import { BackupState } from '../../backup/state';
 import { asWarning, unsaved } from '../../errors';
 import { runAsync, runSync, type Steps, wait } from '../../steps';
 import { documentMethods, type Target } from '../calls/methods';
@@ -10,8 +11,8 @@ import type { Runner } from '../runners/runner';
 import type { Body } from '../transaction/inside';
 import type { Mode, Result, Status, UntypedHandle, UntypedTransaction } from '../types/collection';
 import { Writer } from '../write/writer';
-import { backupSource } from './backup-source';
-import { statusOf } from './status';
+import { CollectionSubject } from './backup-subject';
+import { statusFor } from './status';
 
 const parts = new WeakMap<object, { core: Core; backups: Backups }>();
 
@@ -31,13 +32,19 @@ export function backupsOf(handle: UntypedHandle<'async'>): Backups {
 export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
   const { writer, committer, storage, mistakes } = core;
   const runner: Runner<M> = core.runner;
-  const backups = new Backups(backupSource(core));
+  const subject = new CollectionSubject(core);
+  const backups = new Backups(subject);
+  const status = statusFor(core);
   const commit = (): Result<M, void> => runner.runSlices('commit', writer.commit());
   const end = (method: string, steps: () => Steps): Result<M, void> =>
     runner.end(
       method,
       steps,
-      runner.joined() ? undefined : backups.stop(method === 'close' && runner.mode === 'async'),
+      runner.joined()
+        ? undefined
+        : method === 'close' && runner.mode === 'async' && runner.active
+          ? backups.finishOrWarn()
+          : backups.stop(),
     );
   const close = (): Result<M, void> => end('close', () => core.close());
   function* drop(): Steps {
@@ -47,7 +54,7 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
       () => {},
       () => backups.stop(),
     );
-    yield* backups.turns.drop();
+    yield* BackupState.drop(subject);
     yield* core.drop();
   }
   const listen = (add: boolean) => (name: EventName, listener: Listener) => {
@@ -70,7 +77,7 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
         core.view();
         return storage.lockOwner();
       },
-      status: () => (runner.mode === 'sync' ? runSync : runAsync)(statusOf(core, backups.turns)) as Result<M, Status>,
+      status: () => (runner.mode === 'sync' ? runSync : runAsync)(status()) as Result<M, Status>,
       on: listen(true),
       off: listen(false),
       close,
@@ -88,7 +95,13 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
         try {
           runner.refuseInsideTransaction('restore');
           runner.checkActive();
-          return await backups.restore(which, () => committer.checkWritable());
+          const [{ parseChoice }, { restoreCollection }] = await Promise.all([
+            import('../../backup/restore/choice'),
+            import('../../backup/restore/collection'),
+          ]);
+          const choice = parseChoice(which);
+          if (!choice.dryRun) committer.checkWritable();
+          return await restoreCollection(subject, choice);
         } catch (error) {
           throw unsaved(error);
         }

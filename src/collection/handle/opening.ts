@@ -21,6 +21,10 @@ export class Opening {
     this.opened = open.finally(() => underWay.delete(this)).then(() => this.handle);
   }
 
+  get isUnderWay(): boolean {
+    return underWay.has(this);
+  }
+
   /** The handle, once it is open. Its own migration gets it at once. Throws at one that it is itself waiting for. */
   wait(): Promise<Handle> {
     return this.forMigration() ?? this.opened;

@@ -1,6 +1,7 @@
 import { StowError } from '../../errors';
 import { runSync } from '../../steps';
 import { backendFor } from '../../storage/backends';
+import type { Place } from '../../storage/settings';
 import { checkDistinctFields, checkName, DEFAULTS, parseOptions, type Settings } from '../calls/options';
 import { Core } from '../core';
 import type { UntypedHandle } from '../types/collection';
@@ -17,6 +18,21 @@ function atExit(): void {
   // All locks first: one handle may be in the middle of a transaction that will never end.
   for (const { storage } of cores) storage.abandon?.();
   for (const core of cores) core.finishAtExit(true);
+}
+
+/** A collection that the program has open in this thread, if it is neither opening nor closing. */
+export function openCore(name: string, place: Place): Core | undefined {
+  const key = backendFor(place).identify(place, name);
+  const opening = asyncHandles.get(key);
+  return [syncHandles.get(key)?.core, opening?.isUnderWay ? undefined : opening?.core].find(
+    (core) => core?.runner.active,
+  );
+}
+
+/** The async collections of a place that the program has open in this thread. Only those can have writes waiting. */
+export function openCores(place: Place): Core[] {
+  const isHere = ([key, { core }]: [string, Opening]): boolean => key === backendFor(place).identify(place, core.name);
+  return [...asyncHandles].filter(isHere).map(([, { core }]) => core);
 }
 
 function settingsFor(given: Partial<Settings>): Settings {

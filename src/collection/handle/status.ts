@@ -1,8 +1,9 @@
-import type { Turns } from '../../backup/turns';
-import { timeOfLastState } from '../../backup/turns';
-import { uptime } from '../../clock';
+import { destinationOf } from '../../backup/s3/keys';
+import { BackupState, type End } from '../../backup/state';
+import { beside } from '../../backup/subject';
+import { byDeadline, uptime } from '../../clock';
 import { asWarning, attempt } from '../../errors';
-import type { Steps } from '../../steps';
+import { runAsync, runSync, type Steps, wait } from '../../steps';
 import type { Health } from '../../storage/storage';
 import type { Core } from '../core';
 import type { Status } from '../types/collection';
@@ -19,10 +20,27 @@ function* healthOf(core: Core, deadline: number): Steps<Health> {
   return { caughtUp: health?.caughtUp, problem: health?.problem ?? (seen.ok ? undefined : asWarning(seen.error)) };
 }
 
-export function* statusOf(core: Core, turns: Turns): Steps<Status> {
-  const deadline = uptime() + STATUS_MS;
-  const { caughtUp, problem } = yield* healthOf(core, deadline);
-  const last = problem ? turns.lastKnown : yield* turns.lastBackup(deadline);
-  const lastBackup = last && { key: last.key, time: new Date(timeOfLastState(last)) };
-  return { reachable: !problem, error: problem, caughtUp: dateOf(caughtUp), lastBackup };
+/** The newest backup of the collection or its database. With a bucket in the options, one in that comes first. */
+function* lastBackupOf(core: Core): Steps<End | undefined> {
+  const ends: End[] = [];
+  for (const name of [core.name, undefined]) ends.push(...(yield* BackupState.peek(beside(core, name))).ends);
+  ends.sort((a, b) => b.time - a.time);
+  return ends.find(({ destination }) => destination === destinationOf(core.settings)) ?? ends[0];
+}
+
+/** Gives the last backup that it knew of if storage fails, or does not answer in time. */
+export function statusFor(core: Core): () => Steps<Status> {
+  let last: End | undefined;
+  return function* () {
+    const deadline = uptime() + STATUS_MS;
+    const { caughtUp, problem } = yield* healthOf(core, deadline);
+    try {
+      const look = (): Promise<End | undefined> => byDeadline(runAsync(lastBackupOf(core)), () => deadline, true);
+      if (!problem) last = yield* wait(() => runSync(lastBackupOf(core)), look);
+    } catch {
+      // The backups themselves report that.
+    }
+    const lastBackup = last && { key: last.key, time: new Date(last.time) };
+    return { reachable: !problem, error: problem, caughtUp: dateOf(caughtUp), lastBackup };
+  };
 }

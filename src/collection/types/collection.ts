@@ -1,3 +1,4 @@
+import type { Schedule } from '../../backup/schedule/worker';
 import type {
   BackupDetails,
   BackupInfo,
@@ -6,7 +7,6 @@ import type {
   RestoreOptions,
   RestoreResult,
 } from '../../backup/settings';
-import type { Schedule } from '../../backup/worker';
 import type { BulkResult, Warning } from '../../errors';
 import type { LockOwner } from '../../storage/storage';
 import type { IndexInfo } from '../../table/index-writes';
@@ -57,7 +57,7 @@ export interface Status {
   error: Warning | undefined;
   /** When the handle last had everything that was saved. */
   caughtUp: Date | undefined;
-  /** The newest backup by any process. With increments, `time` is that of the newest. */
+  /** The newest backup by any process, of the collection or of its whole database. With increments, `time` is that of the newest. */
   lastBackup: { key: string; time: Date } | undefined;
 }
 
@@ -198,7 +198,7 @@ interface Events<Change> {
 }
 
 /** The type of a well-known symbol, in projects whose libraries declare it. */
-type Known<Name extends string> = SymbolConstructor extends Record<Name, infer S extends symbol> ? S : never;
+export type Known<Name extends string> = SymbolConstructor extends Record<Name, infer S extends symbol> ? S : never;
 
 interface Handle<T extends object, K, M extends Mode> extends Documents<T, K, M> {
   readonly name: string;

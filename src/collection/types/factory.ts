@@ -8,14 +8,17 @@ type Rest<T, I = unknown> = Omit<Options, keyof KeyOptions | 'schema'> & { schem
 /** Notes what the schema takes, if that is more than it gives. */
 type Taking<I, T> = unknown extends I ? unknown : [I] extends [T] ? unknown : { input: I };
 
-/** `T` comes from the schema or the first type argument, and the key field names from the options. */
-export interface Factory<Async> {
+/** The name that some options give to a key field, or else its usual one. */
+type Named<S, N extends keyof KeyOptions, Usual> = S extends Record<N, infer Name extends string> ? Name : Usual;
+
+/** `T` comes from the schema or the first type argument, and the key field names from the options, or else from `S`. */
+export interface Factory<Async, S = unknown> {
   <
     T extends object = AnyDocument,
-    PK extends string = 'id',
-    HK extends string = 'hash',
-    CK extends string = 'created',
-    MK extends string = 'modified',
+    PK extends string = Named<S, 'pk', 'id'>,
+    HK extends string = Named<S, 'hk', 'hash'>,
+    CK extends string = Named<S, 'ck', 'created'>,
+    MK extends string = Named<S, 'mk', 'modified'>,
     I = unknown,
   >(
     name: string,

@@ -93,8 +93,10 @@ export interface Options extends KeyOptions {
   /** Cron, with five or six fields. Default `'0 0 * * *'`. */
   backupSchedule?: string;
   backupTimezone?: string;
-  /** Which backups to keep after each upload: the newest N, or so many for each period. Default: all. */
+  /** Which backups to keep after each upload: the newest N, so many for each period, or a span. Default: all. */
   backupKeep?: number | Retention;
+  /** Milliseconds of silence after which another source's backups fall under this one's `backupKeep`. Default: never. */
+  backupAdoptAfter?: number;
   /** While the schedule runs, what has changed is uploaded at this interval, in milliseconds. */
   backupEvery?: number;
   /** age public keys. Backups are encrypted on this machine, so that any of their secret keys can open them. */

@@ -4,6 +4,7 @@ import { folded } from '../../os/paths';
 import type { Place } from '../settings';
 import type { Backend } from '../storage';
 import { FileStorage } from './file-storage';
+import { DATABASE_STATE, Names } from './names';
 
 const folderOf = ({ dir }: Place): string => dir ?? resolve(process.env.STOWDB_DIR || 'data');
 const fileOf = (place: Place, name: string): string => join(folderOf(place), `${name}.json`);
@@ -13,6 +14,12 @@ export const files: Backend = {
   identify: fileOf,
   describe: folderOf,
   open: (host) => new FileStorage(host, fileOf(host.settings, host.name)),
+  pin: (place) => ({ dir: folderOf(place) }),
+  companion(host, of, part) {
+    const owner = of === undefined ? undefined : new Names(fileOf(host.settings, of));
+    const main = owner?.backupState ?? join(folderOf(host.settings), DATABASE_STATE);
+    return new FileStorage(host, part ? `${main}.${part}` : main, owner?.file);
+  },
   async list(place) {
     // A journal without its file is a collection too, though a damaged one.
     const names = list(folderOf(place)).flatMap((file) => /^([^.].*)\.json(\.journal\.\d+)?$/.exec(file)?.[1] ?? []);

@@ -184,11 +184,6 @@ export class FileStorage implements Storage {
     return immediately(() => String(stat(this.names.dir)?.ino));
   }
 
-  reopen(host: Host, companion: boolean): Storage {
-    const { backupState, file } = this.names;
-    return companion ? new FileStorage(host, backupState, file) : new FileStorage(host, this.location);
-  }
-
   lockOwner(): LockOwner | undefined {
     const claim = this.follower.journal?.claim;
     return claim && !isDead(claim) ? ownerOf(claim) : undefined;

@@ -8,7 +8,10 @@ import { timeInName } from '../storage';
 const FIRST_JOURNAL = '.journal.1';
 const JOURNAL = /^\.journal\.[1-9]\d{0,14}$/;
 /** The files and folders that hold documents, besides the JSON file and the temporary ones. */
-const WITH_DATA = /^(\.s3)?(\.bak|\.journal\.\d+|\.(replaced|damaged)-\d+T\d+Z)?$/;
+const WITH_DATA = /^(\.s3(\.[0-9a-f]{16})?)?(\.bak|\.journal\.\d+|\.(replaced|damaged)-\d+T\d+Z)?$/;
+
+/** The record of a whole folder's backups. No collection has a file of this name. */
+export const DATABASE_STATE = 'stowdb.json.database';
 
 /** Names every file of a collection. They sit beside the real file, so all links to it share them. */
 export class Names {
@@ -79,7 +82,7 @@ export class Names {
     return `${this.file}.damaged-${timeInName()}`;
   }
 
-  /** A small collection of its own, in which processes agree on who makes a backup. */
+  /** A small collection of its own, that has the record of its backups. */
   get backupState(): string {
     return `${this.file}.s3`;
   }

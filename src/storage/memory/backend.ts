@@ -7,5 +7,6 @@ export const memory: Backend = {
   identify: (_, name) => `${IN_MEMORY}${name}`,
   describe: () => 'memory',
   open: (host) => new MemoryStorage(host, host.name),
+  pin: () => ({ dir: IN_MEMORY }),
   list: async () => namesInMemory(),
 };

@@ -24,7 +24,7 @@ const collections = new Map<string, Shared>();
 const PLACE = nanoid();
 let lastVersion = 0;
 
-/** A name with a slash is a collection's backup state. */
+/** A name with a slash is that of a companion. */
 export function namesInMemory(): string[] {
   return [...collections].flatMap(([name, { table }]) => (table && !name.includes('/') ? name : [])).sort();
 }
@@ -106,10 +106,6 @@ export class MemoryStorage implements Storage {
 
   place(): Steps<string> {
     return immediately(() => PLACE);
-  }
-
-  reopen(host: Host, companion: boolean): Storage {
-    return new MemoryStorage(host, companion ? `${this.name}/s3` : this.name);
   }
 
   lockOwner(): LockOwner | undefined {

@@ -1,0 +1,238 @@
+import { nanoid } from 'nanoid';
+import { hasCode, StowError, show, showSome } from '../../errors';
+import { runAsync } from '../../steps';
+import { Table } from '../../table/table';
+import { Companion } from '../companion';
+import { isNew } from '../newness';
+import type { Restoring } from '../record';
+import { Bucket, mapInBatches } from '../s3/bucket';
+import { linksOf } from '../s3/chain';
+import { isEncrypted } from '../s3/label';
+import { isMember, Objects } from '../s3/objects';
+import { isEarlySet, SetCatalog } from '../s3/sets';
+import type { BackupProgress, RestoreResult, SetReport } from '../settings';
+import { BackupState, type Known } from '../state';
+import { beside, type Owner, type Target } from '../subject';
+import type { Choice } from './choice';
+import { findState, History, type Moment, sought } from './choose';
+import { type Fetched, fetchCollection, fetched, type Origin } from './collection';
+import { fitted } from './fit';
+import { applyIncrements, readCollection } from './read';
+
+/** A folder or database that is restored into. */
+export interface Targets extends Owner {
+  names(): Promise<string[]>;
+  target(name: string): Promise<Target>;
+  onProgress?(progress: BackupProgress): void;
+}
+
+/** All the collections of a backup, downloaded and checked. */
+interface Plan extends Origin {
+  key: string;
+  collections: Map<string, Fetched>;
+}
+
+const LOCK = 'restore';
+const AT_ONCE = 3;
+
+async function loadSet(targets: Targets, bucket: Bucket, moment: Moment): Promise<Plan> {
+  const { full, time, links } = moment;
+  const { members = [] } = full;
+  const read = await mapInBatches(
+    members,
+    async ({ name, key }) => {
+      const progress = (loaded: number, total: number | undefined): void =>
+        targets.onProgress?.({ key, loaded, total });
+      return { name, ...(await readCollection(await targets.target(name), bucket, key, progress)) };
+    },
+    AT_ONCE,
+  );
+  const tables = new Map(links.length > 0 ? read.map((each) => [each.name, Table.of(each)]) : []);
+  const increments = await applyIncrements(bucket, tables, moment, full.metadata.sha256 ?? '');
+  const states = links.length > 0 ? [...tables].map(([name, { contents }]) => ({ name, ...contents })) : read;
+  const keyOf = (name: string): string => members.find((member) => member.name === name)?.key ?? full.key;
+  const collections = new Map(
+    states
+      .sort((a, b) => (a.name < b.name ? -1 : 1))
+      .map(({ name, meta, docs }) => [name, fetched(keyOf(name), { meta, docs }, increments)]),
+  );
+  const encrypted = isEncrypted(full.metadata) || read.some(({ metadata }) => isEncrypted(metadata));
+  return { key: full.key, source: full.source, time, encrypted, collections };
+}
+
+/** The sets of an earlier version bear the sources of the collections, and none of the database. */
+async function knownOf(targets: Targets, history: History): Promise<Known[]> {
+  const known = await runAsync(BackupState.peek(targets));
+  if (known.ends.length > 0 || !(await history.first(isEarlySet, history.entries.slice(0, 10)))) return [known];
+  const each = await mapInBatches(await targets.names(), (name) => runAsync(BackupState.peek(beside(targets, name))));
+  return [known, ...each.map((one) => ({ ...one, ends: [] }))];
+}
+
+/** The collections whose own backups, up to `at`, go beyond a time. */
+async function backedUpSince(bucket: Bucket, time: number, at = Infinity): Promise<string[]> {
+  const objects = await Objects.list(bucket);
+  const setTimes = new Set((await SetCatalog.list(bucket)).entries.map((set) => set.time));
+  const found = await mapInBatches(await objects.names(), async (name) => {
+    const catalog = await objects.of(name);
+    const entries = catalog.entries.filter((entry) => entry.time <= at && !setTimes.has(entry.time));
+    const newest = await catalog.first((full) => !isMember(full), entries);
+    const times = newest ? [newest, ...(await linksOf(bucket, newest.chain))].map((each) => each.time) : [];
+    return times.some((each) => each > time && each <= at) ? name : [];
+  });
+  return found.flat();
+}
+
+/** Undefined if there is no such set. */
+async function fetchSet(targets: Targets, bucket: Bucket, choice: Choice): Promise<Plan | undefined> {
+  const { loaded, warnings } = await findState(bucket, choice, {
+    history: async () => new History(undefined, [await SetCatalog.list(bucket)]),
+    known: (history) => knownOf(targets, history),
+    load: (moment) => loadSet(targets, bucket, moment),
+  });
+  for (const each of warnings) targets.warn(each);
+  const later = loaded ? await backedUpSince(bucket, loaded.time, choice.at) : [];
+  if (loaded && later.length > 0) {
+    const message =
+      `The restore takes all collections as of ${new Date(loaded.time).toISOString()}, but these have later backups ` +
+      `of their own: ${showSome(later.map(show))}. Restore each by name to get those.`;
+    targets.warn(new StowError('BACKUP', message));
+  }
+  return loaded;
+}
+
+/** For a bucket that has only backups of single collections. Undefined if it has none of those either. */
+async function fetchEach(targets: Targets, bucket: Bucket): Promise<Plan | undefined> {
+  const names = await backedUpSince(bucket, 0);
+  const all = await mapInBatches(
+    names,
+    async (name) => fetchCollection(await targets.target(name), bucket, {}),
+    AT_ONCE,
+  );
+  const [newest] = all.toSorted((a, b) => b.time - a.time);
+  if (!newest) return undefined;
+  const message =
+    'There is no backup of the whole database, so each collection is restored from its own. ' +
+    'They are from different moments, which can split a transaction.';
+  if (all.length > 1) targets.warn(new StowError('BACKUP', message));
+  const collections = new Map(names.map((name, i) => [name, all[i] as Fetched]));
+  return { ...newest, key: newest.result.key, encrypted: all.some(({ encrypted }) => encrypted), collections };
+}
+
+/** Fits each collection to the one that it replaces, and throws if any would be refused. */
+async function fitAll(targets: Targets, { collections }: Plan): Promise<void> {
+  for (const [name, each] of collections) {
+    each.contents = await fitted(await targets.target(name), each.result.key, each.contents);
+  }
+}
+
+/** The record says that a restore is under way before the first collection changes, and until after the last. */
+async function apply(targets: Targets, plan: Plan, how: Omit<Restoring, 'id'>): Promise<void> {
+  const id = nanoid(10);
+  const others = (await targets.names()).filter((name) => !plan.collections.has(name));
+  let unmigrated: unknown;
+  await BackupState.with(targets, async (state) => {
+    await state.beginRestore({ ...how, id });
+    for (const name of [...plan.collections.keys(), ...(how.keepsOthers ? [] : others)]) {
+      const target = await targets.target(name);
+      await state.load();
+      if (state.identity.restoring?.id !== id)
+        throw new StowError('LOCK_LOST', 'Another process has taken the restore over.', undefined, {
+          outcome: 'unknown',
+        });
+      const contents = plan.collections.get(name)?.contents;
+      await (contents ? target.replace(contents) : target.drop()).catch((error) => {
+        // The data is in place, and the other collections have to follow.
+        if (hasCode(error, 'BACKUP') && error.outcome === 'saved') unmigrated ??= error;
+        else throw error instanceof StowError ? Object.assign(error, { outcome: 'unknown' }) : error;
+      });
+    }
+    await state.finishRestore(plan.source, plan.time, plan.encrypted, id);
+  });
+  if (unmigrated) throw unmigrated;
+  if (how.keepsOthers && others.length > 0) {
+    const message = `These collections are not in the backup, and stay as they are: ${showSome(others.map(show))}.`;
+    targets.warn(new StowError('BACKUP', message));
+  }
+}
+
+async function alone<T>(targets: Targets, work: () => Promise<T>): Promise<T> {
+  const lock = new Companion(targets, LOCK);
+  try {
+    return await runAsync(lock.locked(work));
+  } finally {
+    await runAsync(lock.close());
+  }
+}
+
+async function planFor(targets: Targets, choice: Choice): Promise<Plan> {
+  return Bucket.with(targets.settings, async (bucket) => {
+    const plan = await fetchSet(targets, bucket, choice);
+    if (plan) return plan;
+    const single = await backedUpSince(bucket, 0, choice.at);
+    const advice =
+      single.length > 0
+        ? `These collections have backups of their own, to be restored by name: ${showSome(single.map(show))}.`
+        : '"stowdb backup --all" makes one.';
+    throw new StowError('BACKUP', `There is no such set of backups${sought(bucket, choice)}. ${advice}`);
+  });
+}
+
+/**
+ * Downloads and checks every collection before it changes any. Collections that the backup does not have are dropped,
+ * unless it `keepsOthers`.
+ */
+export async function restoreDatabase(
+  targets: Targets,
+  choice: Choice,
+  keepsOthers: boolean,
+): Promise<SetReport<RestoreResult>> {
+  const plan = await planFor(targets, choice);
+  await fitAll(targets, plan);
+  if (!choice.dryRun)
+    await alone(targets, () => apply(targets, plan, { at: plan.time, source: plan.source?.id, keepsOthers }));
+  return {
+    key: plan.key,
+    time: new Date(plan.time),
+    collections: [...plan.collections].map(([name, { result }]) => ({ name, ...result })),
+  };
+}
+
+/** The restore that is due: one that was cut off, or one of the newest state if there is nothing here. */
+async function dueRestore(targets: Targets): Promise<Omit<Restoring, 'id'> | undefined> {
+  let isEmpty = true;
+  for (const name of await targets.names()) {
+    const { identity } = await runAsync(BackupState.peek(targets));
+    const target = identity.established || identity.restoring ? undefined : await targets.target(name);
+    // A damaged collection has no documents to show, and is not new.
+    isEmpty = target !== undefined && (await target.catchUp()) && (await isNew(targets, name, target.table.all()));
+    if (!isEmpty) break;
+  }
+  // Last, because the collections that were found may be the first of a restore that has begun meanwhile.
+  const { restoring } = (await runAsync(BackupState.peek(targets))).identity;
+  return restoring ?? (isEmpty ? { keepsOthers: true } : undefined);
+}
+
+/** Of the processes that come here together, one restores, and the others wait until it is done. */
+export async function restoreIfEmpty(targets: Targets): Promise<void> {
+  if (!(await dueRestore(targets))) return;
+  await alone(targets, async () => {
+    const due = await dueRestore(targets);
+    if (!due) return;
+    const { at, source } = due;
+    const plan =
+      at !== undefined
+        ? await planFor(targets, { at, source })
+        : await Bucket.with(
+            targets.settings,
+            async (bucket) => (await fetchSet(targets, bucket, {})) ?? fetchEach(targets, bucket),
+          );
+    if (!plan && 'id' in due)
+      throw new StowError(
+        'BACKUP',
+        'A restore was cut off here, and its backup has gone. Check the bucket and the prefix.',
+      );
+    if (!plan) return;
+    await fitAll(targets, plan);
+    await apply(targets, plan, due);
+  });
+}
