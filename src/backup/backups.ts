@@ -1,17 +1,17 @@
-import { asWarning, warning } from '../errors';
+import { StowError, warning } from '../errors';
 import type { Uploader } from './create/uploader';
 import { NothingOfItsOwn } from './newness';
 import { checkSettings } from './s3/client';
 import { Cron } from './schedule/cron';
 import { type Schedule, Worker } from './schedule/worker';
 import type { BackupDetails, BackupInfo, BackupResult } from './settings';
-import type { Subject } from './subject';
+import { describe, type Mark, type Snapshot, type Subject } from './subject';
 import { WarnIfUnawaited } from './warn-if-unawaited';
 
 /** What a collection or a database calls to be backed up. All but the schedule is loaded on first use. */
 export class Backups {
   private worker: Worker | undefined;
-  private loading: Promise<Uploader> | undefined;
+  private loaded: Uploader | undefined;
   private readonly inFlight = new Set<Promise<unknown>>();
 
   constructor(private readonly subject: Subject) {}
@@ -77,27 +77,34 @@ export class Backups {
     return Promise.all([this.worker?.idle, ...this.inFlight]).then(() => this.release());
   }
 
-  /** Like `stop`, and also sends what the last increment lacks. It rejects if that cannot be done. */
-  async finish(): Promise<void> {
-    // Taken now, so that it comes after the writes that have been called and before the close.
-    const snapshot = this.sendsIncrements ? this.subject.snapshot() : undefined;
-    const [taken] = await Promise.allSettled([snapshot, this.stop()]);
+  /**
+   * Like `stop`, and also sends what the last increment lacks. It rejects if that cannot be done. `take` is called at
+   * once, for a subject that is about to close.
+   */
+  async finish(take?: () => Promise<Snapshot>): Promise<void> {
+    const { sendsIncrements } = this;
+    const [taken] = await Promise.allSettled([sendsIncrements ? take?.() : undefined, this.stop()]);
     if (taken.status === 'rejected') throw taken.reason;
-    if (snapshot) await (await this.uploader()).increment(undefined, taken.value);
+    if (sendsIncrements) await (await this.uploader()).increment(undefined, { snapshot: taken.value });
   }
 
-  /** The same for a close that goes on regardless. */
-  finishOrWarn(): Promise<void> {
-    return this.finish().catch((error) => this.subject.warn(asWarning(error)));
+  /** Like `stop`, for a close that cannot wait for the last increment. It warns if there would have been one. */
+  abandon(now: Mark): void {
+    const { subject } = this;
+    if (this.sendsIncrements && (this.loaded?.sender.isBehind(now) ?? true)) {
+      const problem = `${describe(subject)} is closed with writes that may have no backup yet`;
+      subject.warn(new StowError('BACKUP', `${problem}. A sync close() cannot wait for them: first await s3().`));
+    }
+    void this.stop();
   }
 
   private async release(): Promise<void> {
-    await (await this.loading?.catch(() => undefined))?.release();
+    await this.loaded?.release();
   }
 
-  private uploader(): Promise<Uploader> {
-    const isScheduled = (): boolean => this.worker?.stopped === false;
-    this.loading ??= import('./create/uploader').then(({ Uploader }) => new Uploader(this.subject, isScheduled));
-    return this.loading;
+  private async uploader(): Promise<Uploader> {
+    const { Uploader } = await import('./create/uploader');
+    this.loaded ??= new Uploader(this.subject, () => this.worker?.stopped === false);
+    return this.loaded;
   }
 }

@@ -1,7 +1,7 @@
 import { uptime } from '../clock';
 import { DEFAULT_FIELDS } from '../document/shape';
 import { hasCode } from '../errors';
-import { awaiting, immediately, type Steps } from '../steps';
+import { awaiting, immediately, runAsync, type Steps } from '../steps';
 import { openCompanion } from '../storage/backends';
 import type { Replica } from '../storage/replica';
 import type { Durability } from '../storage/settings';
@@ -109,5 +109,15 @@ export class Companion {
     const host = passiveHost(name ?? 'database', settings, warn);
     this.opened = { storage: openCompanion(host, name, this.part), replica: host.replica };
     return this.opened;
+  }
+}
+
+/** Runs `work` alone among all who restore a whole folder or database, or wait for that. */
+export async function withRestoreLock<T>(database: Owner, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+  const lock = new Companion(database, 'restore');
+  try {
+    return await runAsync(lock.locked(work, signal));
+  } finally {
+    await runAsync(lock.close());
   }
 }

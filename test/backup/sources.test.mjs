@@ -2,7 +2,18 @@ import fs from 'node:fs';
 import { describe, expect, inject, test } from 'vitest';
 import { expired } from '../../src/backup/retention';
 import { bucket } from '../support/bucket.mjs';
-import { ids, openAsync, openSync, run, sleep, tempDir, uniqueName, warningsOf } from '../support/index.mjs';
+import {
+  ids,
+  openAsync,
+  openSync,
+  refuses,
+  run,
+  sleep,
+  tempDir,
+  tools,
+  uniqueName,
+  warningsOf,
+} from '../support/index.mjs';
 
 const keysOf = async (handle) => (await handle.backups()).map(({ key }) => key);
 
@@ -82,6 +93,59 @@ test('with backupAdoptAfter, a machine that is replaced again and again keeps th
   expect(most).toBe(2);
 });
 
+test('a source that has sent an increment lately is not adopted, however old its full backup', async () => {
+  const { options, keys, put, get, prefix, remove } = await bucket();
+  const production = await openAsync('users', { ...options(), backupEvery: 3_600_000 });
+  const { key } = await production.s3(production.add({}));
+  await production.close(production.add({}), production.scheduleS3());
+  const { bytes, metadata } = await get(key);
+  const old = '2020/01/2020-01-01T00:00:00.000Z-users.json';
+  await put(old, bytes, metadata);
+  await remove(key);
+  await backUp(openSync('users', { ...options(), backupKeep: 1, backupAdoptAfter: 3_600_000 }), 2);
+  expect(await keys('2020')).toContain(prefix + old);
+  expect((await keys('/increments/')).length).toBe(1);
+});
+
+test('prune deletes all that one source has, and never its own', async () => {
+  const { options, keys } = await bucket({ backupEvery: 3_600_000 });
+  const [gone, here] = [options(), options()];
+  const old = await openAsync('users', gone);
+  await backUp(old, 2);
+  await old.close(old.add({}), old.scheduleS3());
+  const users = openSync('users', here);
+  const kept = await backUp(users, 1);
+  const [own, { source }] = await users.backups({ details: true });
+  const planned = await tools.prune({ ...here, source, dryRun: true });
+  expect(planned.backups).toMatchObject([{ increments: 0 }, { name: 'users', increments: 1 }]);
+  expect((await keys()).length).toBe(4);
+  await refuses(() => tools.prune({ ...here, source: own.source }), 'BACKUP', 'this very folder');
+  expect(await tools.prune({ ...here, source })).toEqual(planned);
+  expect(await keys()).toEqual(kept);
+  await refuses(() => tools.prune({ ...here, source }), 'BACKUP', `The sources are: ${own.source}`);
+});
+
+describe('a job with a lower backupKeep', () => {
+  async function besideProgram(prepare) {
+    const given = (await bucket()).options();
+    const program = await openAsync('users', { ...given, backupKeep: 30 });
+    await prepare(program);
+    await backUp(program, 3);
+    const job = openSync('users', { ...given, backupKeep: 1 });
+    await backUp(job, 1);
+    return { left: (await keysOf(job)).length, warnings: warningsOf(job) };
+  }
+
+  test("spares what a schedule's rule keeps", async () => {
+    expect(await besideProgram((program) => program.scheduleS3())).toEqual({ left: 4, warnings: [] });
+  });
+
+  test('says so when it deletes what another rule had kept', async () => {
+    const warnings = [{ message: expect.stringContaining('deleted 3') }];
+    expect(await besideProgram(() => {})).toMatchObject({ left: 1, warnings });
+  });
+});
+
 test('a new machine does not push out backups that name no source', async () => {
   const { options, put, prefix } = await bucket({ backupKeep: 1 });
   const key = '2024/03/2024-03-01T00:00:00+01:00-users.json';
@@ -142,13 +206,18 @@ describe('rules for keeping', () => {
     [{ last: 2, monthly: 3 }, ['04-01T07', '04-01T01', '03-31T19', '02-28T19']],
   ])('%j', (keep, expected) => expect(kept(keep)).toEqual(expected));
 
+  test('within keeps its span, and the backup that the span begins in', () => {
+    const left = backups.length - expired(backups, { within: 13 * HOUR }, backups[0].time).length;
+    expect(left).toBe(4);
+  });
+
   test('are applied to the bucket', async () => {
     const users = openSync('users', (await bucket({ backupKeep: { last: 2, monthly: 1 } })).options());
     const made = await backUp(users, 4);
     expect((await keysOf(users)).sort()).toEqual(made.slice(2));
   });
 
-  test.each([{}, { daily: 0 }, { daily: -1 }, { dayly: 3 }])('%j is refused', (backupKeep) => {
+  test.each([{}, { daily: 0 }, { daily: -1 }, { dayly: 3 }, { within: 0.5 }])('%j is refused', (backupKeep) => {
     expect(() => openSync('users', { dir: tempDir(), backupKeep })).toThrow('backupKeep');
   });
 });

@@ -7,6 +7,7 @@ import { ShellDb } from '../../src/cli/shell-db';
 import { render } from '../../src/cli/table';
 import { bucket } from '../support/bucket.mjs';
 import {
+  eventually,
   fingerprint,
   ids,
   openAsync,
@@ -190,6 +191,30 @@ test('backs up a whole folder encrypted, and brings it back on an empty machine'
   worker.kill('SIGTERM');
   expect((await worker.done).code).toBe(0);
   expect(rows(await restore('users', '--json'))).toMatchObject([{ count: 2, increments: 1 }]);
+});
+
+test('keeps a whole folder backed up, fails if the bucket is left behind, and prunes a source', async () => {
+  const { remote, proxy, keys } = await bucket();
+  const { cli, launch, users } = shop({
+    AWS_ACCESS_KEY_ID: remote.s3AccessKey,
+    AWS_SECRET_ACCESS_KEY: remote.s3SecretAccessKey,
+  });
+  const s3 = ['--bucket', 'backups', '--prefix', remote.s3BucketPath, '--endpoint', remote.s3Endpoint, '--json'];
+  const worker = launch(['backup', '--all', ...s3, '--every', '50', '--keep-within', '60000']);
+  await worker.until((lines) => lines.length > 0);
+  users.delete({ id: 1 });
+  await eventually(() => keys('/increments/')).toHaveLength(1);
+  proxy.rule = () => ({ status: 404, code: 'NoSuchBucket' });
+  users.delete({ id: 2 });
+  worker.kill('SIGTERM');
+  expect(await worker.done).toMatchObject({ code: 1, stderr: expect.stringContaining('does not exist') });
+  proxy.rule = () => undefined;
+
+  const elsewhere = [...s3, '--dir', tempDir()];
+  expect(rows(await cli('restore', '--all', ...elsewhere))).toMatchObject([{ collections: [{ count: 2 }] }]);
+  const [{ source }] = JSON.parse((await cli('backups', '--all', ...elsewhere)).stdout);
+  expect((await cli('prune', '--source', source, ...elsewhere)).code).toBe(0);
+  expect(await keys()).toEqual([]);
 });
 
 test('copies to PostgreSQL and back, and works there', async () => {

@@ -11,7 +11,7 @@ import { FEATURES } from './model.mjs';
  *   - `faults`: what may strike it. `halfway(before, after, args)`: more states that a fault may leave it in.
  *   - `drive(world, step)`: in place of `real` and `model`, for a step that is more than one call.
  * - `program(random)` and `options(program, name)`: what a host is started with, and opens a collection with.
- * - `opened(host, name)`: called in the host for each handle.
+ * - `opened(host, name)`: called in the host for each handle. `stopping(host)`: before they are closed.
  * - `fields(random)`, `given(fields, now, program, name)`: the fields that a write gives, as chosen and as passed.
  * - `stored(fields, program)`, `hides(doc, now)`, `checkPut(collection, docs, doc, previous)`: its rules, for the model.
  * - `look(host, name)` and `expect(seen, saved, now)`: what a host reports, and a check of that against the model.

@@ -25,6 +25,7 @@ const CALLS = {
   async stop(host) {
     const handles = Object.values(host.handles);
     host.handles = {};
+    await Promise.all(each('stopping', host));
     // close() frees the handle even if it cannot bring the file up to date.
     for (const handle of handles) await (async () => handle.close())().catch(() => {});
   },

@@ -31,7 +31,11 @@ function chooseStep(random, backEnd, action) {
 async function play(steps, { backEnd, processes, root, url, s3 }) {
   const scratch = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'stowdb-features-')));
   const prefix = `r${randomUUID().slice(0, 8)}`;
-  const where = { files: { dir: path.join(scratch, 'data') }, memory: { dir: ':memory:' }, postgres: { url } };
+  const where = {
+    files: { dir: path.join(scratch, 'data') },
+    memory: { dir: ':memory:' },
+    postgres: { url, pgSchema: prefix },
+  };
   const place = { ...where[backEnd], ...s3, s3BucketPath: `${prefix}/` };
   const world = new World({ backEnd, processes, place, prefix, root, scratch });
   const played = { steps: 0, faults: 0 };

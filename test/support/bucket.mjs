@@ -1,4 +1,10 @@
-import { GetObjectCommand, PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
+import {
+  DeleteObjectCommand,
+  GetObjectCommand,
+  ListObjectsV2Command,
+  PutObjectCommand,
+  S3Client,
+} from '@aws-sdk/client-s3';
 import { inject } from 'vitest';
 import { later, tempDir, uniqueName } from './index.mjs';
 import { s3Proxy } from './proxies.mjs';
@@ -28,6 +34,14 @@ export async function bucket(more = {}) {
       client.send(
         new PutObjectCommand({ Bucket: s3.s3BucketName, Key: prefix + key, Body: Buffer.from(body), Metadata }),
       ),
+    remove: (Key) => client.send(new DeleteObjectCommand({ Bucket: s3.s3BucketName, Key })),
+    /** The keys under the prefix that have `part` in them. */
+    async keys(part = '') {
+      const { Contents = [] } = await client.send(
+        new ListObjectsV2Command({ Bucket: s3.s3BucketName, Prefix: prefix }),
+      );
+      return Contents.map(({ Key }) => Key).filter((key) => key.includes(part));
+    },
     async get(Key) {
       const { Body, Metadata } = await client.send(new GetObjectCommand({ Bucket: s3.s3BucketName, Key }));
       return { bytes: Buffer.from(await Body.transformToByteArray()), metadata: Metadata };

@@ -16,6 +16,7 @@ export const tools = require(path.join(ROOT, 'dist/tools.cjs'));
 
 let folders = [];
 let handles = new Map();
+const databases = [];
 let cleanups = [];
 let unchecked = new Set();
 /** The port of the server behind each proxy, by the proxy's port. */
@@ -43,6 +44,17 @@ function track(handle, options) {
 export const openSync = (name, options) => track(stowdb(name, options), options);
 export const openAsync = async (name, options) => track(await stowdb.open(name, options), options);
 
+/** Like `stowdb.database`, but it is closed after the test. Its warnings are kept in `warnings`. */
+export async function openDatabase(options) {
+  const db = await stowdb.database(options);
+  const warnings = [];
+  databases.push(db);
+  return Object.assign(
+    db.on('warning', (warning) => warnings.push(warning)),
+    { warnings },
+  );
+}
+
 export function warningsOf(handle) {
   handle.size;
   return handles.get(handle).warnings;
@@ -66,6 +78,7 @@ export async function cleanUp() {
   [folders, handles, cleanups, unchecked] = [[], new Map(), [], new Set()];
   for (const child of running) child.kill('SIGKILL');
   try {
+    for (const db of databases.splice(0)) await failure(() => db.close());
     for (const handle of mine.handles.keys()) await failure(() => handle.close());
     for (const [{ name }, { options }] of mine.handles) await checkRows(name, options, mine.unchecked);
     for (const { dir } of mine.folders.filter(({ damaged, dir }) => !damaged && fs.existsSync(dir))) {

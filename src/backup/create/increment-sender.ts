@@ -23,6 +23,11 @@ const PATIENCE_MS = 1000;
 /** Whether the bucket has the state or is about to, or why it takes a full backup. */
 export type Advance = 'done' | 'no chain' | 'outgrown';
 
+/** The last increment of a handle. `snapshot` is its state, if that had to be taken before the close. */
+export interface Closing {
+  snapshot: Snapshot | undefined;
+}
+
 interface Increment {
   key: string;
   body: Buffer;
@@ -85,6 +90,11 @@ export class IncrementSender {
     return this.covered?.stamp === stamp && this.covered.version === version;
   }
 
+  /** Whether there has been a commit since the last state that this process knows the bucket to have. */
+  isBehind({ stamp }: Mark): boolean {
+    return this.covered?.stamp !== stamp;
+  }
+
   /** Whether this process knows the chain to end in a state. */
   endsIn(chain: Chain | undefined, { stamp }: Mark): boolean {
     return this.baseOf(chain)?.stamp === stamp;
@@ -97,11 +107,8 @@ export class IncrementSender {
     this.recipients = { ...this.recipients, own: recipientsOf(bucket.settings) };
   }
 
-  /**
-   * Sends what has changed, if that falls to this process. With `closing`, which is the state that was taken for the
-   * close, it does not wait for another.
-   */
-  async advance(job: Job, closing?: Snapshot): Promise<Advance> {
+  /** Sends what has changed, if that falls to this process. When `closing`, it does not wait for another. */
+  async advance(job: Job, closing?: Closing): Promise<Advance> {
     const { state, bucket } = job;
     const { unconfirmed } = this;
     if (unconfirmed && unconfirmed.key === state.chain?.sending?.key) {
@@ -114,8 +121,8 @@ export class IncrementSender {
     if (last.recipients !== recipients && !this.givesWay(job, recipients)) return 'no chain';
 
     // A backup that was under way at the close may have a later state, which this must not undo.
-    const isLatest = closing && closing.time + bucket.cache.offset > state.latest && !state.identity.restoring;
-    const snapshot = isLatest ? closing : await capture(job);
+    const taken = closing?.snapshot;
+    const snapshot = taken && taken.time + bucket.cache.offset > state.latest ? taken : await capture(job);
     const { version } = snapshot;
     if (!chain.sending && version !== undefined && version === chain.version) {
       this.reached(chain, snapshot);

@@ -1,4 +1,5 @@
 import { StowError } from '../../errors';
+import { withRestoreLock } from '../companion';
 import type { Bucket } from '../s3/bucket';
 import { destinationOf } from '../s3/keys';
 import { type BackupState, CLOCK_AHEAD_MS } from '../state';
@@ -9,19 +10,20 @@ export interface Job {
   readonly subject: Subject;
   readonly state: BackupState;
   readonly bucket: Bucket;
+  readonly signal: AbortSignal | undefined;
 }
 
-/** The saved state, unless a restore was replacing the collections meanwhile. That is no state that there ever was. */
-export async function capture({ subject, state, bucket }: Job): Promise<Snapshot> {
+/** The saved state. While a restore replaces the collections, they hold no state that there ever was, so it waits. */
+export async function capture({ subject, state, bucket, signal }: Job): Promise<Snapshot> {
   if (subject.name !== undefined) return subject.snapshot();
+  const reload = (): Promise<void> => state.load(destinationOf(bucket.settings));
   for (;;) {
+    if (state.identity.restoring && !bucket.settings.readOnly) await withRestoreLock(subject, reload, signal);
     const { restoring, lastRestore } = state.identity;
-    if (restoring) {
-      const problem = 'A restore of the database is under way or was cut off, so no backup was made';
-      throw new StowError('BACKUP', `${problem}. If it was cut off, restore again.`);
-    }
+    if (restoring)
+      throw new StowError('BACKUP', 'A restore of the database was cut off, so no backup was made. Restore again.');
     const snapshot = await subject.snapshot();
-    await state.load(destinationOf(bucket.settings));
+    await reload();
     if (state.identity.lastRestore === lastRestore) return snapshot;
   }
 }

@@ -2,7 +2,7 @@ import { StowError, show } from '../../errors';
 import { runAsync } from '../../steps';
 import type { Bucket } from '../s3/bucket';
 import type { Full } from '../s3/catalog';
-import { allLinks, type Link, sourceOfChain } from '../s3/chain';
+import { allLinks, type Link, originOf } from '../s3/chain';
 import { sourceIdOf } from '../s3/label';
 import { Objects } from '../s3/objects';
 import { SetCatalog } from '../s3/sets';
@@ -38,7 +38,7 @@ export async function pruneSource(owner: Owner, bucket: Bucket, source: string, 
   for (const link of await allLinks(bucket)) if (!chains.get(link.chain)?.push(link)) chains.set(link.chain, [link]);
   // Increments whose full backup has gone, as after a pruning that was cut off.
   const strays = [...chains].flatMap(([chain = '', links]) =>
-    sourceOfChain(chain) === source && !doomed.some(({ full }) => full.chain === chain) ? links : [],
+    originOf(chain)?.source === source && !doomed.some(({ full }) => full.chain === chain) ? links : [],
   );
   if (doomed.length + strays.length === 0) {
     const known = [...new Set(all.map(({ full }) => sourceIdOf(full)))].sort().join(', ');

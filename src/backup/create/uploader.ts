@@ -11,7 +11,7 @@ import type { BackupResult } from '../settings';
 import { BackupState, CLOCK_AHEAD_MS } from '../state';
 import { describe, type Snapshot, type Subject } from '../subject';
 import { type FullOptions, makeFull } from './full';
-import { IncrementSender } from './increment-sender';
+import { type Closing, IncrementSender } from './increment-sender';
 import type { Job } from './job';
 
 /** How many collections of a process back up to one bucket at once. On PostgreSQL, each holds a connection. */
@@ -22,7 +22,7 @@ const gates = new Map<string, Gate>();
 export class Uploader {
   private readonly state: BackupState;
   private lock: { destination: string; companion: Companion } | undefined;
-  private readonly sender = new IncrementSender();
+  readonly sender = new IncrementSender();
   private queue: Promise<unknown> = Promise.resolve();
   private warnedOfTransactions = false;
 
@@ -59,8 +59,8 @@ export class Uploader {
     }, signal);
   }
 
-  /** Sends what has changed. `closing` is as for `IncrementSender.advance`. */
-  async increment(signal: AbortSignal | undefined, closing?: Snapshot): Promise<void> {
+  /** Sends what has changed. */
+  async increment(signal: AbortSignal | undefined, closing?: Closing): Promise<void> {
     if (!closing && this.sender.covers(await this.subject.mark())) return;
     this.warnOfTransactions();
     await this.alone(async (job) => {
@@ -116,7 +116,7 @@ export class Uploader {
     const destination = destinationOf(settings);
     const run = async (): Promise<T> => {
       await state.load(destination);
-      return Bucket.with(settings, (bucket) => work({ subject, state, bucket }), signal);
+      return Bucket.with(settings, (bucket) => work({ subject, state, bucket, signal }), signal);
     };
     const gate = gates.get(destination) ?? new Gate(AT_ONCE);
     gates.set(destination, gate);

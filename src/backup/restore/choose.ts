@@ -1,7 +1,7 @@
 import { messageOf, StowError, show, type Warning, warning } from '../../errors';
 import { type Bucket, mapInBatches } from '../s3/bucket';
 import { Catalog, type Entry, type Full, newestFirst } from '../s3/catalog';
-import { type Link, linksBegun, linksOf, sourceOfChain } from '../s3/chain';
+import { type Link, linksBegun, linksOf, originOf } from '../s3/chain';
 import { isLost } from '../s3/download';
 import { destinationOf } from '../s3/keys';
 import { sourceIdOf } from '../s3/label';
@@ -109,6 +109,7 @@ class Chooser {
     private readonly history: History,
     private readonly known: readonly Known[],
     private readonly choice: Choice,
+    private readonly relist: () => Promise<History>,
   ) {
     this.at = choice.at ?? Infinity;
   }
@@ -183,29 +184,34 @@ class Chooser {
       if (!isSparse) throw new Unreachable(problem, time, next?.time);
       this.warnings.push(new StowError('BACKUP', `${problem} The restore takes the one from ${iso(time)}.`));
     }
-    const chains = new Set(this.moments.map((each) => each.full.chain));
-    for (const name of new Set([history.name, full.members ? undefined : history.name])) {
-      const stray = (await linksBegun(bucket, name, time, at)).find(
-        (link) =>
-          link.time <= at &&
-          !chains.has(link.chain) &&
-          (!this.only || this.only.includes(sourceOfChain(link.chain) ?? '')),
-      );
-      if (stray)
-        throw new Unreachable(`The full backup that ${stray.key} follows is missing, or cannot be read.`, time);
-    }
+    await this.refuseStrays(history.name, time);
+    if (full.members && history.name !== undefined) await this.refuseStrays(undefined, time);
   }
 
-  /** The error for when there is nothing to choose, unless there never was anything. */
+  /** Throws if there is nothing to choose only because something has been lost. */
   async checkNone(): Promise<void> {
-    const { history, at, bucket, choice } = this;
+    const { history } = this;
     const [[, problem] = []] = history.problems;
     if (problem && history.name === undefined) throw new Unreachable(problem.message, undefined);
-    const stray = (await linksBegun(bucket, history.name, 0, at)).find(
-      ({ chain, time }) => time <= at && (!choice.source || choice.source === sourceOfChain(chain)),
-    );
-    if (stray)
-      throw new Unreachable(`The full backup that ${stray.key} follows is missing, or cannot be read.`, undefined);
+    await this.refuseStrays(history.name, undefined);
+  }
+
+  /** Throws if there are increments from after a time whose full backup is not there. */
+  private async refuseStrays(name: string | undefined, time: number | undefined): Promise<void> {
+    const { history, at, only } = this;
+    const surveyed = new Set(this.moments.map(({ full }) => full.chain));
+    const listed = new Set(history.entries.map(({ key }) => key));
+    const times = new Set(history.entries.map((entry) => entry.time));
+    const stray = (await linksBegun(this.bucket, name, time ?? 0, at)).findLast(({ chain, time }) => {
+      const { source = '', begun = 0 } = originOf(chain) ?? {};
+      return time <= at && !surveyed.has(chain) && !times.has(begun) && (!only || only.includes(source));
+    });
+    if (!stray) return;
+    // A chain that has been begun since the listing is later than what was asked for.
+    const { begun = 0 } = originOf(stray.chain) ?? {};
+    const isNew = (entry: Entry): boolean => !listed.has(entry.key) && entry.time >= begun;
+    if (at === Infinity && time !== undefined && (await this.relist()).entries.some(isNew)) return;
+    throw new Unreachable(`The full backup that ${stray.key} follows is missing.`, time);
   }
 
   /** The states that one source's full backups lead to, as far back as any of them can be its last. */
@@ -315,7 +321,7 @@ export async function findState<R>(
   let history = await search.history();
   const known = await search.known(history);
   for (let tries = 1; ; tries++) {
-    const chooser = new Chooser(bucket, history, known, choice);
+    const chooser = new Chooser(bucket, history, known, choice, search.history);
     const outcome = await attempt(chooser, search).then(
       (loaded) => ({ loaded }),
       (error) => (error instanceof Unreachable ? error : Promise.reject(error)),

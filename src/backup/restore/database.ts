@@ -2,7 +2,7 @@ import { nanoid } from 'nanoid';
 import { hasCode, StowError, show, showSome } from '../../errors';
 import { runAsync } from '../../steps';
 import { Table } from '../../table/table';
-import { Companion } from '../companion';
+import { withRestoreLock } from '../companion';
 import { isNew } from '../newness';
 import type { Restoring } from '../record';
 import { Bucket, mapInBatches } from '../s3/bucket';
@@ -32,7 +32,6 @@ interface Plan extends Origin {
   collections: Map<string, Fetched>;
 }
 
-const LOCK = 'restore';
 const AT_ONCE = 3;
 
 async function loadSet(targets: Targets, bucket: Bucket, moment: Moment): Promise<Plan> {
@@ -155,15 +154,6 @@ async function apply(targets: Targets, plan: Plan, how: Omit<Restoring, 'id'>): 
   }
 }
 
-async function alone<T>(targets: Targets, work: () => Promise<T>): Promise<T> {
-  const lock = new Companion(targets, LOCK);
-  try {
-    return await runAsync(lock.locked(work));
-  } finally {
-    await runAsync(lock.close());
-  }
-}
-
 async function planFor(targets: Targets, choice: Choice): Promise<Plan> {
   return Bucket.with(targets.settings, async (bucket) => {
     const plan = await fetchSet(targets, bucket, choice);
@@ -189,7 +179,7 @@ export async function restoreDatabase(
   const plan = await planFor(targets, choice);
   await fitAll(targets, plan);
   if (!choice.dryRun)
-    await alone(targets, () => apply(targets, plan, { at: plan.time, source: plan.source?.id, keepsOthers }));
+    await withRestoreLock(targets, () => apply(targets, plan, { at: plan.time, source: plan.source?.id, keepsOthers }));
   return {
     key: plan.key,
     time: new Date(plan.time),
@@ -215,7 +205,7 @@ async function dueRestore(targets: Targets): Promise<Omit<Restoring, 'id'> | und
 /** Of the processes that come here together, one restores, and the others wait until it is done. */
 export async function restoreIfEmpty(targets: Targets): Promise<void> {
   if (!(await dueRestore(targets))) return;
-  await alone(targets, async () => {
+  await withRestoreLock(targets, async () => {
     const due = await dueRestore(targets);
     if (!due) return;
     const { at, source } = due;

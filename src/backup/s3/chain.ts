@@ -12,7 +12,7 @@ import { ownKey, suffixOf } from './keys';
 
 const LINK_DIGITS = 32;
 const KEY = /\/([\w-]+)\/(\d+)-(\d+)-([0-9a-f]{32})-([0-9a-f]{32})\.jsonl(\.gz)?(\.age)?$/;
-const ID = /^[0-9a-f]{12}-\d{14}-([\w-]+)-[\w-]{6}$/;
+const ID = /^[0-9a-f]{12}-(\d{14})-([\w-]+)-[\w-]{6}$/;
 
 export interface Link {
   key: string;
@@ -35,9 +35,10 @@ export function newChainId(name: string | undefined, time: number, source: strin
   return `${idPrefix(name, time)}-${source}-${nanoid(6)}`;
 }
 
-/** Undefined for the chain of an earlier version. */
-export function sourceOfChain(chain: string): string | undefined {
-  return ID.exec(chain)?.[1];
+/** Who began a chain, and when. Undefined for the chain of an earlier version. */
+export function originOf(chain: string): { source: string; begun: number } | undefined {
+  const [, begun, source] = ID.exec(chain) ?? [];
+  return source ? { source, begun: Number(begun) } : undefined;
 }
 
 export function chainPrefix(settings: BackupSettings, chain: string): string {

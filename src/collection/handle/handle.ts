@@ -11,7 +11,7 @@ import type { Runner } from '../runners/runner';
 import type { Body } from '../transaction/inside';
 import type { Mode, Result, Status, UntypedHandle, UntypedTransaction } from '../types/collection';
 import { Writer } from '../write/writer';
-import { CollectionSubject } from './backup-subject';
+import { CollectionSubject, markOf } from './backup-subject';
 import { statusFor } from './status';
 
 const parts = new WeakMap<object, { core: Core; backups: Backups }>();
@@ -36,17 +36,15 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
   const backups = new Backups(subject);
   const status = statusFor(core);
   const commit = (): Result<M, void> => runner.runSlices('commit', writer.commit());
-  const end = (method: string, steps: () => Steps): Result<M, void> =>
-    runner.end(
-      method,
-      steps,
-      runner.joined()
-        ? undefined
-        : method === 'close' && runner.mode === 'async' && runner.active
-          ? backups.finishOrWarn()
-          : backups.stop(),
-    );
-  const close = (): Result<M, void> => end('close', () => core.close());
+  /** The last state is taken after the writes that have been called, and before the close. */
+  const finishBackups = (): Promise<unknown> | undefined => {
+    if (!runner.active) return backups.stop();
+    if (runner.mode === 'sync') return void backups.abandon(markOf(core));
+    return backups.finish(() => subject.snapshot()).catch((error) => subject.warn(asWarning(error)));
+  };
+  const end = (method: string, steps: () => Steps, others: () => Promise<unknown> | undefined): Result<M, void> =>
+    runner.end(method, steps, runner.joined() ? undefined : others());
+  const close = (): Result<M, void> => end('close', () => core.close(), finishBackups);
   function* drop(): Steps {
     committer.checkWritable();
     // A backup under way gets to finish first, where that is possible.
@@ -81,7 +79,7 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
       on: listen(true),
       off: listen(false),
       close,
-      drop: () => end('drop', drop),
+      drop: () => end('drop', drop, () => backups.stop()),
       s3: () => backups.s3(() => runner.checkActive()),
       scheduleS3: () => {
         runner.checkActive();

@@ -7,7 +7,7 @@ import { replace } from './backups.mjs';
 /** Runs the stowdb command on the world's place, with its clock. */
 export function command({ root, place, model }, ...args) {
   const clock = `data:text/javascript,Date.now=()=>${model.now}`;
-  const where = place.url ? ['--url', place.url] : ['--dir', place.dir];
+  const where = place.url ? ['--url', place.url, '--pg-schema', place.pgSchema] : ['--dir', place.dir];
   return promisify(execFile)(process.execPath, ['--import', clock, path.join(root, 'dist/cli.cjs'), ...args, ...where]);
 }
 

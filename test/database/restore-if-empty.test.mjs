@@ -1,0 +1,128 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { generateIdentity, identityToRecipient } from 'age-encryption';
+import { expect, test } from 'vitest';
+import { bucket } from '../support/bucket.mjs';
+import { child, ids, openDatabase, openSync, refuses, stowdb, tempDir } from '../support/index.mjs';
+import { loseMachine } from '../support/lost-machine.mjs';
+
+/** A bucket with a set of two collections. `next` are the options of a new machine. */
+async function backedUp(more) {
+  const set = await bucket(more);
+  const db = await openDatabase(set.options());
+  for (const name of ['a', 'b']) db.collection(name).add({ id: name });
+  await db.s3();
+  return { ...set, db, next: { ...set.options(), restoreIfEmpty: true } };
+}
+
+test('a writer of transfers is killed and its folder deleted: three new processes find the total whole', async () => {
+  const { remote } = await bucket();
+  const newPlace = () => ({ dir: tempDir() });
+  const lose = ({ dir }) => fs.rmSync(dir, { recursive: true });
+  expect(await loseMachine(stowdb, { remote, newPlace, lose, tellers: 1, backups: 5 })).toBeGreaterThan(0);
+});
+
+test('those that start together download once', async () => {
+  const { next, proxy } = await backedUp();
+  proxy.requests.length = 0;
+  const all = await Promise.all([0, 1, 2].map(() => openDatabase(next)));
+  expect(await all[2].names()).toEqual(['a', 'b']);
+  expect(proxy.requests.filter(({ url }) => url.includes('-a.json')).length).toBe(1);
+});
+
+test('with no backup it starts empty, and with data it asks nothing of the bucket', async () => {
+  const { options, proxy } = await bucket();
+  const given = { ...options(), restoreIfEmpty: true };
+  const db = await openDatabase(given);
+  expect(await db.names()).toEqual([]);
+  db.collection('users').add({});
+  proxy.requests.length = 0;
+  await openDatabase(given);
+  expect(proxy.requests).toEqual([]);
+});
+
+test.each([
+  ['cannot be reached', ({ proxy }) => proxy.close(), 'unreachable'],
+  [
+    'refuses the listing',
+    ({ proxy }) => Object.assign(proxy, { rule: () => ({ status: 403, code: 'AccessDenied' }) }),
+    'denied',
+  ],
+  [
+    'has a damaged set',
+    async ({ put, keys, prefix }) => put((await keys('/sets/'))[0].slice(prefix.length), '{'),
+    'damaged',
+  ],
+])('a bucket that %s is an error, and never an empty start', async (_, spoil, cause) => {
+  const set = await backedUp();
+  await spoil(set);
+  await refuses(() => stowdb.database(set.next), 'BACKUP', cause);
+  expect(fs.readdirSync(set.next.dir).filter((name) => name.endsWith('.json'))).toEqual([]);
+});
+
+test('a restore that is killed stops backups, and is finished at the next start', async () => {
+  const { next } = await backedUp();
+  const dies = ({ stowdb, next }) => {
+    const files = require('node:fs');
+    for (const name of ['rename', 'renameSync']) {
+      const real = files[name];
+      files[name] = (from, to, ...rest) =>
+        to.endsWith('b.json') ? process.kill(process.pid, 'SIGKILL') : real(from, to, ...rest);
+    }
+    return stowdb.database(next);
+  };
+  expect((await child(dies, { next }).done).signal).toBe('SIGKILL');
+  expect(fs.existsSync(path.join(next.dir, 'a.json'))).toBe(true);
+  const halfway = await openDatabase({ ...next, restoreIfEmpty: false });
+  await refuses(() => halfway.s3(), 'BACKUP', 'cut off');
+  const db = await openDatabase(next);
+  expect(['a', 'b'].flatMap((name) => ids(db.collection(name).all()))).toEqual(['a', 'b']);
+  expect((await db.s3()).collections.length).toBe(2);
+});
+
+test('a folder that has only what migrations put there is not backed up over the real one, and counts as empty', async () => {
+  const { next } = await backedUp();
+  const seeded = await openDatabase({ ...next, restoreIfEmpty: false });
+  await refuses(() => seeded.s3(), 'BACKUP', 'restore()');
+  const a = seeded.collection('a', { migrations: [(tx) => tx.add({ id: 'seed' })] });
+  await refuses(() => seeded.s3(), 'BACKUP', 'restore()');
+  await a.close();
+  expect(ids((await openDatabase(next)).collection('a').all())).toEqual(['a']);
+});
+
+test('backups of single collections are restored if there is no set, and named if they are later than one', async () => {
+  const { options } = await bucket();
+  const given = options();
+  const both = ['a', 'b'].map((name) => openSync(name, given));
+  for (const each of both) await each.s3(each.add({}));
+  const first = await openDatabase({ ...options(), restoreIfEmpty: true });
+  expect(await first.names()).toEqual(['a', 'b']);
+  expect(first.warnings).toMatchObject([{ message: expect.stringContaining('different moments') }]);
+  await first.s3();
+  await both[1].s3(both[1].add({}));
+  const second = await openDatabase({ ...options(), restoreIfEmpty: true });
+  expect(second.warnings).toMatchObject([{ message: expect.stringContaining('later backups of their own: "b"') }]);
+});
+
+test('hosts that follow one another, encrypted, keep the bucket bounded and warn of nothing', async () => {
+  const backupIdentity = await generateIdentity();
+  const backupRecipients = [await identityToRecipient(backupIdentity)];
+  const { options, keys, uploads } = await bucket({ backupRecipients, backupIdentity, backupEvery: 3_600_000 });
+  const indexes = [{ fields: ['n'], partialFilterExpression: { kind: 'swordfish' } }];
+  for (let start = 0; start < 3; start++) {
+    const db = await openDatabase({ ...options(), restoreIfEmpty: true, backupKeep: 1, backupAdoptAfter: 1 });
+    const users = await db.open('users', start === 0 ? { indexes } : {});
+    expect([users.size, users.listIndexes().at(-1).partialFilterExpression]).toEqual([start, { kind: 'swordfish' }]);
+    await new Promise((resolve) => db.on('backup', resolve).scheduleS3());
+    await users.add({ kind: 'swordfish' });
+    await db.close();
+    expect(db.warnings).toEqual([]);
+    // The set, its collection, that one's settings and an increment.
+    expect((await keys()).length).toBe(4);
+  }
+  const readable = uploads().flatMap(({ body, headers }) => [
+    body,
+    Buffer.from(headers['x-amz-meta-layout'] ?? '', 'base64url'),
+  ]);
+  expect(readable.filter((bytes) => bytes.includes('swordfish'))).toEqual([]);
+});
