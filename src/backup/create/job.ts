@@ -18,7 +18,7 @@ export async function capture({ subject, state, bucket, signal }: Job): Promise<
   if (subject.name !== undefined) return subject.snapshot();
   const reload = (): Promise<void> => state.load(destinationOf(bucket.settings));
   for (;;) {
-    if (state.identity.restoring && !bucket.settings.readOnly) await withRestoreLock(subject, reload, signal);
+    if (state.identity.restoring && !subject.settings.readOnly) await withRestoreLock(subject, reload, signal);
     const { restoring, lastRestore } = state.identity;
     if (restoring)
       throw new StowError('BACKUP', 'A restore of the database was cut off, so no backup was made. Restore again.');

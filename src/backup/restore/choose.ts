@@ -156,7 +156,7 @@ class Chooser {
 
   /** Throws, or warns, unless the chosen state is the last that there was up to `at`. */
   async check(chosen: Moment): Promise<void> {
-    const { history, at, bucket } = this;
+    const { history, at } = this;
     const { full, time, links } = chosen;
     if (this.only && !isBy(this.only, full)) this.only = undefined;
     for (const [key, error] of history.problems) {

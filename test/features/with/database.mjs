@@ -11,6 +11,9 @@ import { docsOf, NAMES, refuse, visible } from '../model.mjs';
  * to it, a third collection first gets the number of that moment, so that a restore shows which one it gave.
  */
 
+/** A host has the `Date.now` of the model, and backups go by the real one. */
+const realNow = () => Date.parse(new Date().toISOString());
+
 /** What may strike one request. One that is `late` fails, and arrives all the same before the next restore. */
 const TROUBLES = ['fails', 'slow', 'unanswered', 'late'];
 
@@ -93,11 +96,11 @@ export const actions = {
       await clock.replaceOne({ id: 'moment' }, { number }, { upsert: true });
       await sleep(2);
       host.bucket.trouble = trouble && { ...trouble };
-      const sent = full ? host.db.s3().then(({ time }) => +time) : tick(host.db, clock, new Date().getTime());
+      const sent = full ? host.db.s3().then(({ time }) => +time) : tick(host.db, clock, realNow());
       const time = await sent.catch((error) => assert.equal(error.code, 'BACKUP'));
       assert.ok(time || trouble, 'A backup failed for no reason.');
       host.bucket.trouble = undefined;
-      return { time, until: new Date().getTime() };
+      return { time, until: realNow() };
     },
     model(model, _, __, { time, until }) {
       model.moments = [...(model.moments ?? []), { time, until, saved: structuredClone(model.saved) }];
