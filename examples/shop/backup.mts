@@ -1,8 +1,8 @@
-import { backupAll } from 'stowdb/tools';
+import { db } from './db.mjs';
 
-const { key, collections } = await backupAll({
-  s3BucketName: process.env.STOWDB_BUCKET,
-  s3BucketPath: process.env.STOWDB_PREFIX ?? 'shop/',
-  backupKeep: { daily: 14, monthly: 12 },
+db.on('backup', ({ key, collections }) => {
+  console.log(`Backed up ${collections.map(({ name }) => name).join(', ')} as ${key}`);
 });
-console.log(`Backed up ${collections.map(({ name }) => name).join(', ')} as ${key}`);
+db.scheduleS3();
+
+process.once('SIGTERM', () => db.close());

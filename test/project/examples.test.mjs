@@ -74,6 +74,12 @@ test('examples/shop compiles under strict, passes its own tests, and backs up', 
     AWS_ACCESS_KEY_ID: remote.s3AccessKey,
     AWS_SECRET_ACCESS_KEY: remote.s3SecretAccessKey,
   };
-  expect(await succeeds(['examples/shop/dist/backup.mjs'], env)).toContain('products');
+  const shop = start(process.execPath, ['examples/shop/dist/backup.mjs'], {
+    cwd: ROOT,
+    env: { ...process.env, ...env },
+  });
+  await shop.until((lines) => lines.length > 0);
+  shop.kill('SIGTERM');
+  expect(await shop.done).toMatchObject({ code: 0, stdout: expect.stringContaining('products') });
   expect(uploads().map(({ url }) => url)).toContainEqual(expect.stringContaining('products.json'));
 });

@@ -49,7 +49,7 @@ test('require and import give the same few exports, and the command runs', async
     console.log(required('users') === stowdb('users'), named.open === required.open, Object.keys(named).join(), typeof importFile);
     await named.open('users', { url: 'postgres://127.0.0.1:1/x' }).catch((error) => console.log(error.message));`;
   const output = await succeeds(process.execPath, ['--input-type=module', '-e', program]);
-  expect(output).toMatch(/^true true StowError,default,open,transaction function\n.*npm install pg/);
+  expect(output).toMatch(/^true true StowError,database,default,open,transaction function\n.*npm install pg/);
   expect(
     await succeeds(path.join(installed, readJson(path.join(installed, 'package.json')).bin.stowdb), ['count', 'users']),
   ).toBe('1');
