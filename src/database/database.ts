@@ -44,7 +44,8 @@ class OpenedDatabase {
   readonly backups: Backups;
   private readonly events = new Events();
   private readonly warn: Warn = (warning) => this.report('warning', warning);
-  private readonly handles = new Set<{ close(): unknown }>();
+  /** By their kind and name. */
+  private readonly handles = new Map<string, { close(): unknown }>();
   private readonly opening = new Set<Promise<unknown>>();
   private closing: Promise<void> | undefined;
   /** Each collection has the key fields and the form that it is stored with. */
@@ -62,17 +63,19 @@ class OpenedDatabase {
   }
 
   openSync(name: unknown, options: unknown): ReturnType<typeof openSync> {
-    return this.track(openSync(name, this.optionsFor(options)));
+    const handle = openSync(name, this.optionsFor(`sync ${String(name)}`, options));
+    this.handles.set(`sync ${handle.name}`, handle);
+    return handle;
   }
 
   /** The promise is the registry's own, which a migration may await. */
   openAsync(name: unknown, options: unknown): ReturnType<typeof openAsync> {
     try {
-      const handle = openAsync(name, this.optionsFor(options));
+      const handle = openAsync(name, this.optionsFor(`async ${String(name)}`, options));
       const tracked: Promise<unknown> = Promise.prototype.then
         .call(
           handle,
-          (opened) => this.track(opened),
+          (opened) => this.handles.set(`async ${opened.name}`, opened),
           () => {},
         )
         .finally(() => this.opening.delete(tracked));
@@ -136,7 +139,7 @@ class OpenedDatabase {
     const { backups, subject } = this;
     const stopped = backups.stop();
     await Promise.all(this.opening);
-    const cores = [...this.handles].flatMap((handle) => coreOf(handle) ?? []);
+    const cores = [...this.handles.values()].flatMap((handle) => coreOf(handle) ?? []);
     const failures: unknown[] = [];
     const attempt = (work: () => unknown): Promise<unknown> =>
       (async () => work())().catch((error) => failures.push(error));
@@ -145,24 +148,23 @@ class OpenedDatabase {
     const before = commits();
     await attempt(() => backups.finish());
     const isSent = failures.length === 0;
-    for (const handle of this.handles) await attempt(() => handle.close());
+    for (const handle of this.handles.values()) await attempt(() => handle.close());
     if (isSent && commits() !== before) await attempt(() => backups.finish());
     await subject.close();
     if (failures.length > 0) throw failures[0];
   }
 
-  private optionsFor(options: unknown): Partial<Settings> {
+  /** Asking again for an open handle leaves it the options that it has, as it does without a database. */
+  private optionsFor(key: string, options: unknown): object {
     this.checkOpen();
-    const given = parseOptions(options);
-    const all = { ...this.shared, ...given };
-    if (backendFor(all).identify(all, 'any') === backendFor(this.shared).identify(this.shared, 'any')) return all;
-    throw invalid('A collection cannot be in another place than its database. Open it with stowdb() or open().');
-  }
-
-  private track<H extends { close(): unknown }>(handle: H): H {
-    for (const each of this.handles) if (coreOf(each)?.state.closed) this.handles.delete(each);
-    this.handles.add(handle);
-    return handle;
+    const { shared } = this;
+    const checked = parseOptions(options);
+    const place = { ...pinned(shared), ...checked };
+    if (backendFor(place).identify(place, 'any') !== backendFor(shared).identify(shared, 'any'))
+      throw invalid('A collection cannot be in another place than its database. Open it with stowdb() or open().');
+    const given = Object.entries(options ?? {}).filter(([name]) => name in checked);
+    const isOpen = coreOf(this.handles.get(key))?.runner.active;
+    return { ...(isOpen ? pinned(shared) : shared), ...Object.fromEntries(given) };
   }
 
   private report(name: EventName, event: unknown): void {

@@ -20,10 +20,13 @@ import {
 test('gives the usual collections with the options that they share, and closes them', async () => {
   const dir = tempDir();
   const db = await openDatabase({ dir, pk: '_id', s3SecretAccessKey: 'a-secret' });
-  const [users, notes] = [await db.open('users', { indexes: ['n'] }), db.collection('notes', { pk: 'key' })];
+  const [users, notes] = [
+    await db.open('users', { indexes: [{ fields: { n: -1 } }] }),
+    db.collection('notes', { pk: 'key' }),
+  ];
   expect(await stowdb.open('users', { dir })).toBe(users);
   expect(await users.insertOne({})).toHaveProperty('_id');
-  expect(notes.insertOne({})).toHaveProperty('key');
+  expect(db.collection('notes').insertOne({})).toHaveProperty('key');
   expect(await db.names()).toEqual(['notes', 'users']);
   expect(inspect(db, { depth: 9, showHidden: true })).not.toContain('a-secret');
   await db.close();
@@ -178,6 +181,17 @@ test('a dry run changes nothing, and a set that lacks a collection names the one
   await remove(sets[1].collections[0].key);
   await refuses(() => db.restore(), 'BACKUP', sets[1].collections[0].key, sets[0].time.toISOString());
   expect(fingerprint(given.dir)).toEqual(before);
+});
+
+test('a newest set that has been lost is told by what is left of it', async () => {
+  const { options, remove } = await bucket();
+  const db = await openDatabase(options());
+  const users = db.collection('users');
+  await db.s3(users.add({}));
+  await remove((await db.s3(users.add({}))).key);
+  await refuses(() => db.restore(), 'BACKUP', 'made here');
+  const next = await openDatabase({ ...options(), restoreIfEmpty: true });
+  expect(next.warnings).toMatchObject([{ message: expect.stringContaining('unfinished or lost') }]);
 });
 
 test('a collection that is scheduled by itself warns once it shares a transaction', async () => {

@@ -9,6 +9,7 @@ import { loseMachine } from '../support/lost-machine.mjs';
 import { startPostgres } from '../support/postgres.mjs';
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
 /** Three writers of transfers are killed in each round, in a folder and on PostgreSQL by turns. Gives the rounds. */
 export async function loseMachines(rounds = Number(process.env.ROUNDS ?? 20)) {

@@ -21,7 +21,11 @@ async function teller({ stowdb, say, options, TOTAL }) {
 
 /** Starts as the teller does, and says what it finds. A migration would give it away if it had started empty. */
 async function heir({ stowdb, say, options }) {
-  const db = await stowdb.database(options);
+  // The kill may have cut a set short.
+  const db = (await stowdb.database(options)).on(
+    'warning',
+    ({ message }) => /unfinished/.test(message) || console.error(message),
+  );
   const migrations = [(tx) => tx.add({ id: 'seeded again' })];
   const both = [await db.open('checking', { migrations }), await db.open('savings', { migrations })];
   say(both.flatMap((each) => each.all()));

@@ -9,7 +9,7 @@ import { failedWith, isRefusal } from '../s3/failure';
 import { isEncrypted, writeLabel } from '../s3/label';
 import { Objects } from '../s3/objects';
 import { recipientsOf } from '../s3/packing';
-import { SetCatalog } from '../s3/sets';
+import { isEarlySet, SetCatalog } from '../s3/sets';
 import type { BackupResult } from '../settings';
 import { describe, type Snapshot } from '../subject';
 import { capture, type Job, timeOf } from './job';
@@ -73,11 +73,18 @@ async function refuseNew({ subject, state, bucket }: Job, { collections, stamp }
     throw new NothingOfItsOwn(subject, stamp);
 }
 
+/** Where there is no set that says, the backups that collections made by themselves count for a database too. */
+async function followsEncrypted(bucket: Bucket, catalog: Catalog): Promise<boolean> {
+  const newest = await catalog.first();
+  if (!(catalog instanceof SetCatalog) || (newest && !isEarlySet(newest))) return isEncrypted(newest?.metadata ?? {});
+  return (await Objects.list(bucket)).all.some(({ key }) => key.endsWith('.age'));
+}
+
 async function warnIfPlain({ subject, state, bucket }: Job, catalog: Catalog | undefined): Promise<void> {
   if (bucket.settings.backupRecipients) return;
   const { last } = state.uploads;
-  const newest = last ? undefined : await catalog?.first();
-  if (!(newest && isEncrypted(newest.metadata)) && !last?.recipients && !state.identity.encrypted) return;
+  const isKnown = last?.recipients || state.identity.encrypted;
+  if (!isKnown && (last || !catalog || !(await followsEncrypted(bucket, catalog)))) return;
   const message = `The last backup of ${describe(subject)} was encrypted, but this one is not: it has no backupRecipients.`;
   subject.warn(new StowError('BACKUP', message));
 }

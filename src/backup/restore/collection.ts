@@ -11,8 +11,10 @@ import type { RestoreResult } from '../settings';
 import { BackupState } from '../state';
 import { beside, type Target } from '../subject';
 import type { Choice } from './choice';
-import { findState, History, type Moment, sought } from './choose';
+import type { Moment } from './choose';
+import { findState, sought } from './find';
 import { fitted } from './fit';
+import { History } from './history';
 import { applyIncrements, readCollection } from './read';
 
 /** Where a restored state comes from. */
@@ -71,8 +73,7 @@ export async function fetchCollection(target: Target, bucket: Bucket, choice: Ch
   const { name } = target;
   if (choice.key) return loadKey(target, bucket, choice.key, choice);
   const { loaded, warnings, problem } = await findState(bucket, choice, {
-    history: async () =>
-      new History(name, [await (await Objects.list(bucket)).of(name), await SetCatalog.list(bucket)]),
+    history: async () => new History(await SetCatalog.list(bucket), name, await (await Objects.list(bucket)).of(name)),
     known: () => Promise.all([name, undefined].map((of) => runAsync(BackupState.peek(beside(target, of))))),
     load: (moment) => loadMoment(target, bucket, moment, choice),
   });

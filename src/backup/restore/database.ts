@@ -6,6 +6,7 @@ import { withRestoreLock } from '../companion';
 import { isNew } from '../newness';
 import type { Restoring } from '../record';
 import { Bucket, mapInBatches } from '../s3/bucket';
+import type { Full } from '../s3/catalog';
 import { linksOf } from '../s3/chain';
 import { isEncrypted } from '../s3/label';
 import { isMember, Objects } from '../s3/objects';
@@ -14,10 +15,13 @@ import type { BackupProgress, RestoreResult, SetReport } from '../settings';
 import { BackupState, type Known } from '../state';
 import { beside, type Owner, type Target } from '../subject';
 import type { Choice } from './choice';
-import { findState, History, type Moment, sought } from './choose';
+import type { Moment } from './choose';
 import { type Fetched, fetchCollection, fetched, type Origin } from './collection';
+import { findState, sought } from './find';
 import { fitted } from './fit';
+import { History } from './history';
 import { applyIncrements, readCollection } from './read';
+import { iso } from './unreachable';
 
 /** A folder or database that is restored into. */
 export interface Targets extends Owner {
@@ -67,41 +71,49 @@ async function knownOf(targets: Targets, history: History): Promise<Known[]> {
   return [known, ...each.map((one) => ({ ...one, ends: [] }))];
 }
 
-/** The collections whose own backups, up to `at`, go beyond a time. */
-async function backedUpSince(bucket: Bucket, time: number, at = Infinity): Promise<string[]> {
+/**
+ * The collections that have a backup from after a time and up to `at`: one of their `own`, or a `stray` one that was
+ * made for a set which is not there.
+ */
+async function backedUpSince(bucket: Bucket, time: number, at = Infinity): Promise<{ own: string[]; stray: string[] }> {
   const objects = await Objects.list(bucket);
   const setTimes = new Set((await SetCatalog.list(bucket)).entries.map((set) => set.time));
-  const found = await mapInBatches(await objects.names(), async (name) => {
+  const isLater = (each: { time: number }): boolean => each.time > time && each.time <= at;
+  const found = { own: [] as string[], stray: [] as string[] };
+  await mapInBatches(await objects.names(), async (name) => {
     const catalog = await objects.of(name);
     const entries = catalog.entries.filter((entry) => entry.time <= at && !setTimes.has(entry.time));
     const newest = await catalog.first((full) => !isMember(full), entries);
-    const times = newest ? [newest, ...(await linksOf(bucket, newest.chain))].map((each) => each.time) : [];
-    return times.some((each) => each > time && each <= at) ? name : [];
+    if (newest && [newest, ...(await linksOf(bucket, newest.chain))].some(isLater)) found.own.push(name);
+    const isStray = (full: Full): boolean => isMember(full) && !setTimes.has(Number(full.metadata.set));
+    if (await catalog.first(isStray, entries.filter(isLater))) found.stray.push(name);
   });
-  return found.flat();
+  return { own: found.own.sort(), stray: found.stray.sort() };
 }
 
 /** Undefined if there is no such set. */
 async function fetchSet(targets: Targets, bucket: Bucket, choice: Choice): Promise<Plan | undefined> {
   const { loaded, warnings } = await findState(bucket, choice, {
-    history: async () => new History(undefined, [await SetCatalog.list(bucket)]),
+    history: async () => new History(await SetCatalog.list(bucket)),
     known: (history) => knownOf(targets, history),
     load: (moment) => loadSet(targets, bucket, moment),
   });
   for (const each of warnings) targets.warn(each);
-  const later = loaded ? await backedUpSince(bucket, loaded.time, choice.at) : [];
-  if (loaded && later.length > 0) {
-    const message =
-      `The restore takes all collections as of ${new Date(loaded.time).toISOString()}, but these have later backups ` +
-      `of their own: ${showSome(later.map(show))}. Restore each by name to get those.`;
-    targets.warn(new StowError('BACKUP', message));
-  }
+  if (!loaded) return undefined;
+  const { own, stray } = await backedUpSince(bucket, loaded.time, choice.at);
+  const warnOf = (names: string[], what: string, advice: string): void => {
+    const taken = `The restore takes all collections as of ${iso(loaded.time)}`;
+    if (names.length > 0)
+      targets.warn(new StowError('BACKUP', `${taken}, but ${what}: ${showSome(names.map(show))}. ${advice}`));
+  };
+  warnOf(own, 'these have later backups of their own', 'Restore each by name to get those.');
+  warnOf(stray, 'a later set is unfinished or lost, and has left backups of these', 'Each can be restored by its key.');
   return loaded;
 }
 
 /** For a bucket that has only backups of single collections. Undefined if it has none of those either. */
 async function fetchEach(targets: Targets, bucket: Bucket): Promise<Plan | undefined> {
-  const names = await backedUpSince(bucket, 0);
+  const { own: names } = await backedUpSince(bucket, 0);
   const all = await mapInBatches(
     names,
     async (name) => fetchCollection(await targets.target(name), bucket, {}),
@@ -158,7 +170,7 @@ async function planFor(targets: Targets, choice: Choice): Promise<Plan> {
   return Bucket.with(targets.settings, async (bucket) => {
     const plan = await fetchSet(targets, bucket, choice);
     if (plan) return plan;
-    const single = await backedUpSince(bucket, 0, choice.at);
+    const { own: single } = await backedUpSince(bucket, 0, choice.at);
     const advice =
       single.length > 0
         ? `These collections have backups of their own, to be restored by name: ${showSome(single.map(show))}.`
@@ -221,7 +233,8 @@ export async function restoreIfEmpty(targets: Targets): Promise<void> {
         'BACKUP',
         'A restore was cut off here, and its backup has gone. Check the bucket and the prefix.',
       );
-    if (!plan) return;
+    // Another process may have started empty meanwhile, and this be the backup of what it has written.
+    if (!plan || !(await dueRestore(targets))) return;
     await fitAll(targets, plan);
     await apply(targets, plan, due);
   });

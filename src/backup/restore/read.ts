@@ -14,7 +14,8 @@ import { parseKey } from '../s3/keys';
 import { fetchLayout, readLayout } from '../s3/label';
 import type { Target } from '../subject';
 import type { Choice } from './choice';
-import { type Moment, Unreachable } from './choose';
+import type { Moment } from './choose';
+import { Unreachable } from './unreachable';
 
 /** How many increments are in memory at a time. */
 const BATCH = 64;
