@@ -48,7 +48,7 @@ class OpenedDatabase {
   private readonly handles = new Map<string, { close(): unknown }>();
   private readonly opening = new Set<Promise<unknown>>();
   private closing: Promise<void> | undefined;
-  /** Each collection has the key fields and the form that it is stored with. */
+  /** For backups and restores, in which each collection has the key fields that it is stored with. */
   private readonly settings: Settings;
 
   constructor(private readonly shared: Partial<Settings>) {

@@ -141,7 +141,7 @@ export class DatabaseSubject implements Subject {
     // Whoever has seen one part of a transaction sees the others, so it is enough that none came in the last pass.
     if (!isRemote) return readUntilStill(cores, transactions) ? this.take(cores) : undefined;
     // The collections of one thread take in a transaction together.
-    for (const core of cores) if (core.runner.active) await refresh(core);
+    await Promise.all(cores.map((core) => core.runner.active && refresh(core)));
     return cores.every(({ runner }) => runner.active) ? this.take(cores) : undefined;
   }
 

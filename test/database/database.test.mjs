@@ -183,6 +183,17 @@ test('a dry run changes nothing, and a set that lacks a collection names the one
   expect(fingerprint(given.dir)).toEqual(before);
 });
 
+test('a collection takes the later of its own backups and those of its database, as one choice', async () => {
+  const { options } = await bucket();
+  const db = await openDatabase(options());
+  const [users, fresh] = [db.collection('users'), openSync('users', options())];
+  for (const maker of [users, db, users]) {
+    await maker.s3(users.add({}));
+    expect((await fresh.restore({ dryRun: true })).count).toBe(users.size);
+  }
+  expect(warningsOf(fresh)).toEqual([]);
+});
+
 test('a newest set that has been lost is told by what is left of it', async () => {
   const { options, remove } = await bucket();
   const db = await openDatabase(options());

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { asWarning, messageOf, StowError } from '../../errors';
 import { isNew, NothingOfItsOwn } from '../newness';
 import type { Last, Made } from '../record';
@@ -32,7 +33,7 @@ export interface Maker {
 export interface FullOptions {
   /** Makes a new one even if nothing has changed. */
   always?: boolean;
-  /** It is made only because the chain has grown long, so there is nothing to skip and nothing to warn of. */
+  /** It is made only because the chain has grown long, so there is nothing to skip. */
   outgrown?: boolean;
   /** Whether this process knows the snapshot to be the state that the chain ends in. */
   isSent?: (snapshot: Snapshot) => boolean;
@@ -131,6 +132,7 @@ export async function makeFull(
   const { source } = state;
   const label = writeLabel({
     source,
+    place: hash('sha256', state.identity.place).slice(0, 8),
     chain,
     keep,
     previous: previous || source.restored,

@@ -122,13 +122,20 @@ export class Check {
     return (await history.first(isSame, near)) ?? history.first(isHeir, near);
   }
 
-  /** A source that the chosen one has taken over from, with all that it had sent, is no other to choose. */
+  /**
+   * A source that the chosen one has taken over from, with all that it had sent, is no other to choose. Nor are a
+   * collection and its own database two choices.
+   */
   private warnOfOthers(full: Full): void {
     if (this.question.source) return;
     const { family, restored = 0 } = full.source ?? {};
     const chosen = this.only ?? [sourceIdOf(full)];
     const isTakenOver = (other: Moment): boolean => other.full.source?.family === family && ageOf(other) <= restored;
-    const others = this.survey.moments.filter((other) => !isBy(chosen, other.full) && !isTakenOver(other));
+    const isBeside = (other: Full): boolean =>
+      Boolean(full.place) && other.place === full.place && !other.members !== !full.members;
+    const others = this.survey.moments.filter(
+      (other) => !isBy(chosen, other.full) && !isTakenOver(other) && !isBeside(other.full),
+    );
     if (others.length === 0) return;
     const message =
       `The backups of ${describe(this.question.history)} come from several folders or databases. The restore takes ` +

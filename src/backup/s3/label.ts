@@ -20,6 +20,8 @@ export function ownerLabel(name: string, prefix: string): { collection: string; 
 export interface Label {
   /** Undefined for a backup by dashdb, or by a stowdb that did not say where it came from. */
   source?: Source;
+  /** Tells that a collection's source and a database's are in one folder. It is too weak to tell sources apart. */
+  place?: string;
   /** The id of its increments, if it can have any. */
   chain?: string;
   /** The rule of pruning that it was made under. */
@@ -32,11 +34,12 @@ export interface Label {
   every?: number;
 }
 
-export function writeLabel({ source, chain, keep, previous, unchanged, every }: Label): Metadata {
+export function writeLabel({ source, place, chain, keep, previous, unchanged, every }: Label): Metadata {
   return {
     // An earlier version prunes by the third part, and leaves a source alone if it is 0.
     ...(source && { source: `${source.id} ${source.family} 0` }),
     ...(source?.restored && { restored: String(source.restored) }),
+    ...(place && { place }),
     ...(chain && { chain }),
     ...(keep && { keep }),
     ...(previous && { previous: String(previous) }),
@@ -45,10 +48,11 @@ export function writeLabel({ source, chain, keep, previous, unchanged, every }: 
   };
 }
 
-export function readLabel({ source, restored, chain, keep, previous, unchanged, every }: Metadata): Label {
+export function readLabel({ source, restored, place, chain, keep, previous, unchanged, every }: Metadata): Label {
   const [id, family] = source?.split(' ') ?? [];
   return {
     source: id && family ? { id, family, restored: Number(restored) || undefined } : undefined,
+    place,
     chain,
     keep,
     previous: Number(previous) || undefined,
