@@ -1,4 +1,4 @@
-import type { Settings } from '../collection/calls/options';
+import { checkName, type Settings } from '../collection/calls/options';
 import { Core } from '../collection/core';
 import { openCore, start } from '../collection/handle/registry';
 import type { Warn } from '../errors';
@@ -32,7 +32,7 @@ export class Collections {
     }
     const known = this.own.get(name);
     if (known) return known;
-    const core = new Core('async', name, this.settings);
+    const core = new Core('async', checkName(name), this.settings);
     core.listen(true, 'warning', this.warn);
     await start(core);
     this.own.set(name, core);
