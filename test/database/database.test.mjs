@@ -189,7 +189,7 @@ test('a collection takes the later of its own backups and those of its database,
   const [users, fresh] = [db.collection('users'), openSync('users', options())];
   for (const maker of [users, db, users]) {
     await maker.s3(users.add({}));
-    expect((await fresh.restore({ dryRun: true })).count).toBe(users.size);
+    expect((await fresh.restore()).count).toBe(users.size);
   }
   expect(warningsOf(fresh)).toEqual([]);
 });

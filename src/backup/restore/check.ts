@@ -4,7 +4,7 @@ import { linksBegun, originOf } from '../s3/chain';
 import { destinationOf } from '../s3/keys';
 import { sourceIdOf } from '../s3/label';
 import { describe } from '../subject';
-import { ageOf, isBy, type Moment, type Question, SURVEYED, type Survey } from './choose';
+import { ageOf, areBeside, isBy, type Moment, type Question, SURVEYED, type Survey } from './choose';
 import type { History } from './history';
 import { iso, Unreachable } from './unreachable';
 
@@ -36,7 +36,7 @@ export class Check {
       if (history.name === undefined) throw new Unreachable(error.message, time);
       this.warnings.push(new StowError('BACKUP', `The restore passed over an object. ${error.message}`));
     }
-    this.warnOfOthers(full);
+    this.warnOfOthers(chosen);
     // A chain that goes on beyond `at` answers for itself.
     if (time === at || links.some((link) => link.time > at)) return;
     await this.refuseGap(chosen);
@@ -126,15 +126,14 @@ export class Check {
    * A source that the chosen one has taken over from, with all that it had sent, is no other to choose. Nor are a
    * collection and its own database two choices.
    */
-  private warnOfOthers(full: Full): void {
+  private warnOfOthers({ full, time }: Moment): void {
     if (this.question.source) return;
     const { family, restored = 0 } = full.source ?? {};
     const chosen = this.only ?? [sourceIdOf(full)];
     const isTakenOver = (other: Moment): boolean => other.full.source?.family === family && ageOf(other) <= restored;
-    const isBeside = (other: Full): boolean =>
-      Boolean(full.place) && other.place === full.place && !other.members !== !full.members;
+    const isBeside = (other: Moment): boolean => areBeside(full, other.full) && ageOf(other) <= time;
     const others = this.survey.moments.filter(
-      (other) => !isBy(chosen, other.full) && !isTakenOver(other) && !isBeside(other.full),
+      (other) => !isBy(chosen, other.full) && !isTakenOver(other) && !isBeside(other),
     );
     if (others.length === 0) return;
     const message =

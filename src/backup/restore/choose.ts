@@ -47,6 +47,10 @@ export interface Survey {
 export const isBy = (ids: readonly (string | undefined)[], full: Full): boolean =>
   ids.includes(sourceIdOf(full)) || Boolean(full.members?.some(({ source }) => ids.includes(source)));
 
+/** Whether one backup is a collection's and the other is that of its own database. */
+export const areBeside = (a: Full, b: Full): boolean =>
+  Boolean(a.place) && a.place === b.place && !a.members !== !b.members;
+
 /** When a state came about. A full backup of a state that had been sent before is not news. */
 export const ageOf = ({ full, time }: Moment): number =>
   (time === full.time && full.unchanged && full.previous) || time;
@@ -111,8 +115,8 @@ export async function survey(question: Question): Promise<Survey> {
   const preferred = source ? [source] : known.flatMap(({ id, identity }) => (id && identity.established ? id : []));
   const first = moments.filter(({ full }) => isBy(preferred, full));
   const others = source ? [] : moments.filter(({ full }) => !isBy(preferred, full));
-  const [kin, strangers] = [true, false].map((wanted) =>
-    byAge(others.filter(({ full }) => isKin(known, full) === wanted)),
-  );
-  return { moments, preferred, candidates: first.concat(kin ?? [], strangers ?? []) };
+  const line = others.filter(({ full }) => isKin(known, full));
+  const kin = others.filter((each) => line.some(({ full }) => full === each.full || areBeside(full, each.full)));
+  const strangers = others.filter((each) => !kin.includes(each));
+  return { moments, preferred, candidates: [...first, ...byAge(kin), ...byAge(strangers)] };
 }
