@@ -1,5 +1,6 @@
 import { Backups } from '../../backup/backups';
 import type { BackupDetails } from '../../backup/settings';
+import { BackupState } from '../../backup/state';
 import { asWarning, unsaved } from '../../errors';
 import { runAsync, runSync, type Steps, wait } from '../../steps';
 import { addForeignMethods } from '../calls/foreign';
@@ -11,8 +12,8 @@ import type { Runner } from '../runners/runner';
 import type { Body } from '../transaction/inside';
 import type { Mode, Result, Status, UntypedHandle, UntypedTransaction } from '../types/collection';
 import { Writer } from '../write/writer';
-import { backupSource } from './backup-source';
-import { statusOf, summaryOf } from './status';
+import { CollectionSubject, markOf } from './backup-subject';
+import { statusFor, summaryOf } from './status';
 
 const parts = new WeakMap<object, { core: Core; backups: Backups }>();
 
@@ -32,15 +33,19 @@ export function backupsOf(handle: UntypedHandle<'async'>): Backups {
 export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
   const { writer, committer, storage, mistakes } = core;
   const runner: Runner<M> = core.runner;
-  const backups = new Backups(backupSource(core));
+  const subject = new CollectionSubject(core);
+  const backups = new Backups(subject);
+  const status = statusFor(core);
   const commit = (): Result<M, void> => runner.runSlices('commit', writer.commit());
-  const end = (method: string, steps: () => Steps): Result<M, void> =>
-    runner.end(
-      method,
-      steps,
-      runner.joined() ? undefined : backups.stop(method === 'close' && runner.mode === 'async'),
-    );
-  const close = (): Result<M, void> => end('close', () => core.close());
+  /** The last state is taken after the writes that have been called, and before the close. */
+  const finishBackups = (): Promise<unknown> | undefined => {
+    if (!runner.active) return backups.stop();
+    if (runner.mode === 'sync') return void backups.abandon(markOf(core));
+    return backups.finish(() => subject.snapshot()).catch((error) => subject.warn(asWarning(error)));
+  };
+  const end = (method: string, steps: () => Steps, others: () => Promise<unknown> | undefined): Result<M, void> =>
+    runner.end(method, steps, runner.joined() ? undefined : others());
+  const close = (): Result<M, void> => end('close', () => core.close(), finishBackups);
   function* drop(): Steps {
     committer.checkWritable();
     // A backup under way gets to finish first, where that is possible.
@@ -48,7 +53,7 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
       () => {},
       () => backups.stop(),
     );
-    yield* backups.turns.drop();
+    yield* BackupState.drop(subject);
     yield* core.drop();
   }
   const listen = (add: boolean) => (name: EventName, listener: Listener) => {
@@ -76,11 +81,11 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
         core.view();
         return storage.lockOwner();
       },
-      status: () => (runner.mode === 'sync' ? runSync : runAsync)(statusOf(core, backups.turns)) as Result<M, Status>,
+      status: () => (runner.mode === 'sync' ? runSync : runAsync)(status()) as Result<M, Status>,
       on: listen(true),
       off: listen(false),
       close,
-      drop: () => end('drop', drop),
+      drop: () => end('drop', drop, () => backups.stop()),
       s3: () => backups.s3(() => runner.checkActive()),
       scheduleS3: () => {
         runner.checkActive();
@@ -94,7 +99,13 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
         try {
           runner.refuseInsideTransaction('restore');
           runner.checkActive();
-          return await backups.restore(which, () => committer.checkWritable());
+          const [{ parseChoice }, { restoreCollection }] = await Promise.all([
+            import('../../backup/restore/choice'),
+            import('../../backup/restore/collection'),
+          ]);
+          const choice = parseChoice(which);
+          if (!choice.dryRun) committer.checkWritable();
+          return await restoreCollection(subject, choice);
         } catch (error) {
           throw unsaved(error);
         }

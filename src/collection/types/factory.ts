@@ -8,34 +8,47 @@ type Rest<T, I = unknown> = Omit<Options, keyof KeyOptions | 'schema'> & { schem
 /** Notes what the schema takes, if that is more than it gives. */
 type Taking<I, T> = unknown extends I ? unknown : [I] extends [T] ? unknown : { input: I };
 
+/** The name that some options give to a key field, or else its usual one. */
+type Named<S, N extends keyof KeyOptions, Usual> = S extends Record<N, infer Name extends string> ? Name : Usual;
 type Renames = { pk: string } | { hk: string } | { ck: string } | { mk: string };
 type Dates = { dates: readonly string[] };
 type Thawed = { frozen: false };
 type Counted = { ids: 'count' };
+/** What a collection has from the options of its database. */
+type Inherited<S, With> = (S extends Dates ? (With extends Dates ? unknown : Pick<S, 'dates'>) : unknown) &
+  (S extends Thawed ? Thawed : unknown) &
+  (S extends Counted ? Counted : unknown);
 type Including<With, O> = unknown extends With ? [options?: O] : [options: O & With];
 type Noted<With, Paths> = With extends Dates ? Omit<With, 'dates'> & { dates: readonly Paths[] } : With;
 
-/** The calls whose options include `With`. `T` comes from the schema or the first type argument. */
-interface Calls<Async, With> {
+/** The calls whose options include `With`. `T` comes from the schema or the first type argument. `S` is a database's options. */
+interface Calls<Async, With, S> {
   <
     T extends object = AnyDocument,
-    PK extends string = 'id',
-    HK extends string = 'hash',
-    CK extends string = 'created',
-    MK extends string = 'modified',
+    PK extends string = Named<S, 'pk', 'id'>,
+    HK extends string = Named<S, 'hk', 'hash'>,
+    CK extends string = Named<S, 'ck', 'created'>,
+    MK extends string = Named<S, 'mk', 'modified'>,
     I = unknown,
     Paths extends string = string,
   >(
     name: string,
     ...options: Including<With, Rest<T, I> & { pk?: PK; hk?: HK; ck?: CK; mk?: MK; dates?: readonly Paths[] }>
-  ): Made<Async, T, Simplest<{ pk: PK; hk: HK; ck: CK; mk: MK }> & Taking<I, T> & Noted<With, Paths>>;
+  ): Made<
+    Async,
+    T,
+    Simplest<{ pk: PK; hk: HK; ck: CK; mk: MK }> & Taking<I, T> & Noted<With, Paths> & Inherited<S, With>
+  >;
   /** TypeScript infers nothing once `T` is explicit, so name renamed fields too: `<User, { pk: '_id' }>`. */
   <T extends object, K extends KeyOptions = Required<KeyOptions>>(
     name: string,
     options: Rest<T> & With & KeyOptions & Renames & Partial<K>,
-  ): Made<Async, T, K & With>;
+  ): Made<Async, T, K & With & Inherited<S, With>>;
   /** For an object of the type `Options`, which is taken to rename no field. */
-  <T extends object>(name: string, ...options: Including<With, Rest<T> & KeyOptions>): Made<Async, T, With>;
+  <T extends object>(
+    name: string,
+    ...options: Including<With, Rest<T> & KeyOptions>
+  ): Made<Async, T, With & Inherited<S, With>>;
 }
 
 /** Names of fields that are given as `K`, and that the type of the options does not show. */
@@ -45,15 +58,15 @@ type Declared<Async> = <T extends object, K extends KeyOptions = Required<KeyOpt
 ) => Made<Async, T, K>;
 
 /** With an explicit `T`, only an overload can tell which options a call has, so there is one for each mix of them. */
-export interface Factory<Async>
-  extends Calls<Async, Dates & Thawed & Counted>,
-    Calls<Async, Dates & Thawed>,
-    Calls<Async, Dates & Counted>,
-    Calls<Async, Thawed & Counted>,
-    Calls<Async, Dates>,
-    Calls<Async, Thawed>,
-    Calls<Async, Counted>,
-    Calls<Async, unknown>,
+export interface Factory<Async, S = unknown>
+  extends Calls<Async, Dates & Thawed & Counted, S>,
+    Calls<Async, Dates & Thawed, S>,
+    Calls<Async, Dates & Counted, S>,
+    Calls<Async, Thawed & Counted, S>,
+    Calls<Async, Dates, S>,
+    Calls<Async, Thawed, S>,
+    Calls<Async, Counted, S>,
+    Calls<Async, unknown, S>,
     Declared<Async> {}
 
 /** Lets a collection with the default names be a plain `Collection<T>`. */

@@ -41,7 +41,7 @@ export class PostgresStorage implements Storage {
 
   constructor(
     private readonly host: Host,
-    private readonly where: Place,
+    where: Place,
     private readonly name: string,
   ) {
     this.shared = Home.of(where);
@@ -163,10 +163,6 @@ export class PostgresStorage implements Storage {
       return String(row?.place);
     };
     return awaiting(() => persist(() => deadline, ask));
-  }
-
-  reopen(host: Host, companion: boolean): Storage {
-    return new PostgresStorage(host, this.where, companion ? `${this.name}/s3` : this.name);
   }
 
   lockOwner(): LockOwner | undefined {
