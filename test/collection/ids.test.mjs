@@ -2,7 +2,19 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { bucket } from '../support/bucket.mjs';
-import { BACK_ENDS, cli, failure, ids, later, openSync, refuses, run, tempDir, tools } from '../support/index.mjs';
+import {
+  BACK_ENDS,
+  cli,
+  failure,
+  ids,
+  later,
+  openSync,
+  refuses,
+  run,
+  stowdb,
+  tempDir,
+  tools,
+} from '../support/index.mjs';
 
 const next = async (handle) => (await handle.insertOne({})).id;
 
@@ -143,4 +155,21 @@ test('the highest id is a limit', async () => {
   const items = openSync('items', { dir: tempDir(), ids: 'count' });
   items.insertOne({ id: Number.MAX_SAFE_INTEGER });
   await refuses(() => items.insertOne({}), 'LIMIT');
+});
+
+test("a database's increments carry the count, and its option reaches only the collections that it opens", async () => {
+  const { options, remote } = await bucket();
+  const where = options();
+  openSync('other', where).insertOne({});
+  const db = await stowdb.database({ ...where, ids: 'count', backupEvery: 60_000 });
+  const items = await db.open('items');
+  await items.insertOne({});
+  await db.s3();
+  db.scheduleS3();
+  await items.deleteOne({ id: await next(items) });
+  await db.close();
+  expect(await next(openSync('other', where))).toEqual(expect.any(String));
+  const dir = tempDir();
+  await (await stowdb.database({ dir, ...remote, restoreIfEmpty: true })).close();
+  expect(await next(openSync('items', { dir }))).toBe(3);
 });

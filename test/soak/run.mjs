@@ -12,6 +12,7 @@ import { failOverOften } from './failover.mjs';
 import { mixFeatures, SEEDS } from './features.mjs';
 import { killWriters } from './kills.mjs';
 import { saveAndReopenLarge } from './large.mjs';
+import { loseMachines } from './lost-machines.mjs';
 import { writeBesideReleases } from './released-hosts.mjs';
 import { transferUnderFire } from './transfers.mjs';
 import { upgradeBesideRelease } from './upgrade.mjs';
@@ -68,6 +69,7 @@ for (const backEnd of Object.keys(SEEDS))
   await report(`steps of all features together, on ${backEnd}`, () => mixFeatures(backEnd, seed));
 await report('real kills', () => killWriters(1000, seed));
 await report('transfers between collections under SIGKILL and SIGSTOP', () => transferUnderFire(seed));
+await report('machines lost in the middle of transfers, and restored', loseMachines);
 await report('writes across 30 failovers to a synchronous standby', () => failOverOften(seed));
 await report('writes on PostgreSQL beside hosts of both releases', () => writeBesideReleases());
 await report('upgrades beside a running process of the first release', upgradeBesideRelease);
