@@ -55,8 +55,11 @@ export class Lock {
     return this.holding !== undefined;
   }
 
-  /** Waits until there is no claim, or one that may be taken over. Returns the journal, ready for an append. */
-  *turn(deadline: number): Steps<Journal> {
+  /**
+   * Waits until there is no claim, or one that may be taken over. Returns the journal, ready for an append. What
+   * `canWait` gives up in place of displacing other work of this thread, such as a restore in its last step.
+   */
+  *turn(deadline: number, canWait = false): Steps<Journal> {
     for (let round = 0; ; round++) {
       const journal = yield* this.writer.prepare();
       const { claim } = journal;
@@ -67,7 +70,7 @@ export class Lock {
         yield* this.resolver.resolve(journal);
         continue;
       }
-      if (isThisThread(claim) && (yield* isBlocking())) {
+      if (isThisThread(claim) && !canWait && (yield* isBlocking())) {
         // The holder cannot run while we block. Anything but a transaction will simply try again.
         if (claim.purpose !== 'transaction') return journal;
         const advice =
@@ -216,7 +219,7 @@ export class Lock {
   private *acquire(purpose: Purpose, deadline: number): Steps<boolean> {
     const unclaimed = new Stopwatch();
     for (let round = 0; ; round++) {
-      const journal = yield* this.turn(deadline);
+      const journal = yield* this.turn(deadline, purpose === 'checkpoint' && uptime() >= deadline);
       const { claim: old, seq } = journal;
       const overdue =
         round > 0 && unclaimed.unchangedFor(`${journal.lastFolderClaim} ${identityOf(this.names.lock)}`) > this.grace;
