@@ -62,7 +62,7 @@ export const MUTATIONS = {
   "the fence on a large file's rename": { patch: NO_CLEAN_UP, run: pause('overtakes a large checkpoint', 5) },
   "the fence on a displaced holder's deletions": {
     patch: NO_CLEAN_UP,
-    run: (code) => pauseInReplacement(code, REPLACEMENTS.drop, { seed: 1, stride: 1 }),
+    run: (code) => pauseInReplacement(code, REPLACEMENTS.drop, { seed: 3, stride: 1 }),
   },
   "the fence on a displaced holder's commit": {
     patch: [
