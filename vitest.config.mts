@@ -30,8 +30,8 @@ export default defineConfig(({ mode }) => ({
     setupFiles: 'test/support/setup.mjs',
     testTimeout: 120_000,
     hookTimeout: 60_000,
-    // Most tests wait on child processes and disks, so even two cores can keep three files going.
-    maxWorkers: 3,
+    // Most tests wait on child processes and disks, so even two cores can keep four files going.
+    maxWorkers: 4,
     sequence: { sequencer: SlowFirst },
     server: { deps: { external: [/\/dist\//] } },
   },

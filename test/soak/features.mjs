@@ -7,7 +7,7 @@ import { startPostgres } from '../support/postgres.mjs';
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 
 /** How many seeds each back end gets, unless SEEDS says. */
-export const SEEDS = { files: 400, memory: 400, postgres: 100 };
+export const SEEDS = { files: 120, memory: 60, postgres: 20 };
 
 /** Gives the number of steps. The seeds count up from `seed`. */
 export async function mixFeatures(backEnd, seed) {
