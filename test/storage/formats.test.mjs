@@ -74,7 +74,7 @@ test('format version 2 opens whole: a checkpoint cut short, and a decided transa
 test.each([
   ['later', '{}', 'a record of the kind "later"'],
   ['commit', '{"triggers":3}', 'the part "triggers"'],
-  ['commit', '{"indexes":[{"fields":["at"],"unique":false,"geo":{}}]}', 'the option "weights"'],
+  ['commit', '{"indexes":[{"fields":["at"],"unique":false,"geo":{}}]}', 'the option "geo"'],
 ])('what a later release adds to format version 2 is refused, not passed over: %s %s', async (kind, body, what) => {
   const dir = tempDir({ damaged: true });
   const users = openSync('users', { dir });
