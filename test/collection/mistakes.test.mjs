@@ -62,6 +62,7 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
     for (let i = 0; i < 2; i++) await users.renameFields({ hk: '_hash', ck: 'since', mk: '' });
     const renamed = { id: 1, name: 'Ada', _hash: expect.any(String), since: created, modified };
     await eventually(() => other.all()).toEqual([renamed]);
+    expect(other.managedFields()).toEqual({ pk: 'id', hk: '_hash', ck: 'since', mk: '' });
     expect((await other.insertOne({ hash: BCRYPT })).hash).toBe(BCRYPT);
     const again = await at.reopen(users, { hk: '_hash' });
     expect([again.explain({ since: created }).strategy, again.count({ hash: BCRYPT })]).toEqual(['index', 1]);

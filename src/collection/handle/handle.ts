@@ -77,6 +77,7 @@ export function createHandle<M extends Mode>(core: Core<M>): UntypedHandle<M> {
       // Inside a transaction there is nothing to catch up with.
       refresh: () => (runner.joined() ? runner.give<void>(undefined) : runner.run('refresh', () => core.refresh())),
       renameFields: (names: unknown) => runner.run('renameFields', () => writer.renameFields(parseFieldNames(names))),
+      managedFields: () => ({ ...core.view().shape.fields }),
       lockOwner: () => {
         core.view();
         return storage.lockOwner();

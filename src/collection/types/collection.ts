@@ -218,6 +218,8 @@ interface Handle<T extends object, K, M extends Mode> extends Documents<T, K, M>
    * It does nothing if they have those names already. For the new types, ask for the collection again.
    */
   renameFields(names: KeyOptions): Result<M, void>;
+  /** The names of the id, hash and timestamp fields, as the collection has them now. `''` is one that is turned off. */
+  managedFields(): Required<KeyOptions>;
   /** Who holds the lock, if anyone does. */
   lockOwner(): LockOwner | undefined;
   /** Looks at the storage, for a readiness check. It never throws, and answers within two seconds. */
