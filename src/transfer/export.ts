@@ -5,6 +5,7 @@ import { gzipSync } from 'node:zlib';
 import type { Core } from '../collection/core';
 import type { Options } from '../collection/types/options';
 import type { Query } from '../collection/types/query';
+import { copyFields } from '../document/copy';
 import { type Doc, fieldsOf, type Json, own } from '../document/json';
 import { StowError, show, type Warn } from '../errors';
 import { inPieces, serialize } from '../format/writer';
@@ -75,6 +76,26 @@ async function writeFile(path: string, chunks: Iterable<Buffer>, source: Core): 
   await runAsync(flushDir(dirname(real)));
 }
 
+const chunksOf = (docs: readonly Doc[], format: ExportFormat): Iterable<Buffer> =>
+  format === 'csv' ? toCsv(docs) : serialize(docs, format);
+
+/** Writes documents that you already have, such as the results of a pipeline, to a stream, which is left open. */
+export async function exportDocuments(
+  docs: readonly object[],
+  target: NodeJS.WritableStream,
+  { to }: Pick<ExportOptions, 'to'> = {},
+): Promise<{ format: ExportFormat; count: number }> {
+  if (!Array.isArray(docs) || typeof target?.write !== 'function')
+    throw new StowError(
+      'INVALID_OPTION',
+      'exportDocuments takes an array of documents, and a stream to write them to.',
+    );
+  const format = formatOf(target, to);
+  const asStored = docs.map((doc, i) => copyFields(doc, `Document ${i + 1}`));
+  await pipeline(chunksOf(asStored, format), target, { end: false });
+  return { format, count: docs.length };
+}
+
 /** Writes one consistent state of a collection to a stream, which is left open, or atomically to a file. */
 export async function exportFile(
   name: string,
@@ -88,7 +109,7 @@ export async function exportFile(
     { options: { ...options, readOnly: true }, existing: true, warn: onWarning },
     async ({ core, collection }) => {
       const docs = collection.find(query);
-      const chunks = format === 'csv' ? toCsv(docs) : serialize(docs, format);
+      const chunks = chunksOf(docs, format);
       if (typeof target === 'string') await writeFile(target, chunks, core);
       else await pipeline(chunks, target, { end: false });
       return { format, count: docs.length };

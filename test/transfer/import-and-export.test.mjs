@@ -324,6 +324,15 @@ describe('an export', () => {
     expect((await load(csv)).docs).toEqual(docs);
   });
 
+  test('takes any documents as they would be stored, and writes nothing if one could not be', async () => {
+    const stream = new PassThrough();
+    const results = [{ _id: '=A1', at: new Date(0), gone: undefined }];
+    await refuses(() => tools.exportDocuments([...results, { n: NaN }], stream), 'INVALID_DOCUMENT', 'Document 2');
+    await refuses(() => tools.exportDocuments(results, 'results.csv'), 'INVALID_OPTION', 'a stream');
+    expect(await tools.exportDocuments(results, stream, { to: 'csv' })).toEqual({ format: 'csv', count: 1 });
+    expect(await text(stream.end())).toBe("_id,at\r\n'=A1,1970-01-01T00:00:00.000Z\r\n");
+  });
+
   test("never lands on the collection's own files", async () => {
     const { dir } = source({});
     await refuses(
