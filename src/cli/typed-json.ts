@@ -1,41 +1,14 @@
-import JSON5 from 'json5';
-import { type Fields, isArray, isObject, type Json } from '../document/json';
-import { messageOf, show } from '../errors';
+import { type Fields, isArray, isObject } from '../document/json';
+import { show } from '../errors';
 import { Malformed } from '../format/malformed';
 import { Scanner } from '../format/scanner';
-import { survivesAsNumber } from '../format/syntax';
+import { parseJson5 } from '../typed/json5';
 import { usageError } from './arguments';
 import { say } from './terminal';
 
 /** Arguments as people type them: JSON, or JSON5 such as `{age: {$gt: 66}}`. Nothing is evaluated. */
 
-const STRINGS_AND_COMMENTS = /"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|\/\/[^\n]*|\/\*.*?\*\//gs;
-
-function fieldsIn(value: Json): number {
-  const inside = isArray(value) ? value : isObject(value) ? Object.values(value) : [];
-  return inside.reduce((sum: number, item) => sum + fieldsIn(item), isObject(value) ? inside.length : 0);
-}
-
-/** JSON5 would keep only the last of two fields with one name, and round a long number, which changes a query. */
-function parseJson5(text: string, what: string): Fields[] {
-  let value: Json;
-  try {
-    value = JSON5.parse(text);
-  } catch (error) {
-    const reason = messageOf(error).replace('JSON5: ', '');
-    const advice = /:\s*\/|\(/.test(text.replace(STRINGS_AND_COMMENTS, ' '))
-      ? 'Nothing is evaluated, so write a pattern as {$regex: "^A", $options: "i"}, and a date as its ISO string'
-      : "Put it in single quotes for the shell, as in '{age: {$gt: 66}}'";
-    throw usageError(`${what} is not valid JSON: ${reason}. ${advice}.`);
-  }
-  const bare = text.replace(STRINGS_AND_COMMENTS, ' ');
-  const rounded = bare.match(/(?<![\w$.])\d[\d.]{15,}/g)?.find((number) => !survivesAsNumber(number));
-  if (rounded) throw usageError(`${what} has the number ${rounded}, which would be rounded. Put it in quotes.`);
-  if (fieldsIn(value) < bare.split(':').length - 1) throw usageError(`${what} has the same field twice in one object.`);
-  const objects = isArray(value) ? value : [value];
-  if (!objects.every(isObject)) throw usageError(`${what} must be made of objects, as in '{age: 36}'.`);
-  return objects as Fields[];
-}
+const SHELL_ADVICE = "Put it in single quotes for the shell, as in '{age: {$gt: 66}}'.";
 
 /** The objects that end in one piece of a longer text, which has to be strict JSON. */
 export function scanObjects(scanner: Scanner, text: string, what: string, isLast: boolean): Fields[] {
@@ -55,7 +28,10 @@ export function parseObjects(text: string, what: string): Fields[] {
   try {
     return scanObjects(new Scanner(), text, what, true);
   } catch {
-    return parseJson5(text, what);
+    const value = parseJson5(text, what, SHELL_ADVICE);
+    const objects = isArray(value) ? value : [value];
+    if (!objects.every(isObject)) throw usageError(`${what} must be made of objects, as in '{age: 36}'.`);
+    return objects as Fields[];
   }
 }
 

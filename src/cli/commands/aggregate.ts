@@ -1,40 +1,10 @@
 import { Command } from 'commander';
 import type { Stage } from '../../collection/types/pipeline';
-import { isRecord } from '../../document/json';
 import type { Opened } from '../../transfer/with-collection';
+import { mentionsIn } from '../../typed/mentions';
 import { examples, using } from '../arguments';
 import { printDocuments } from '../output';
 import { parseObjects } from '../typed-json';
-
-/** The stages that take a collection, and the option for it. Some also take one in place of their options. */
-const OPTION_OF = new Map([
-  ['$lookup', 'from'],
-  ['$graphLookup', 'from'],
-  ['$unionWith', 'coll'],
-  ['$merge', 'into'],
-  ['$out', ''],
-]);
-
-/** A place in a pipeline where a collection is named. */
-interface Mention {
-  name: string;
-  writes: boolean;
-  replace(collection: unknown): void;
-}
-
-function mentionsIn(stages: unknown): Mention[] {
-  return (Array.isArray(stages) ? stages.filter(isRecord) : []).flatMap((stage) => {
-    const [[kind = '', given] = []] = Object.entries(stage);
-    const options = isRecord(given) ? given : undefined;
-    if (kind === '$facet') return Object.values(options ?? {}).flatMap(mentionsIn);
-    const option = OPTION_OF.get(kind);
-    if (option === undefined) return [];
-    const [holder, field] = options ? [options, option] : [stage, kind];
-    const [name, writes] = [holder[field], kind === '$out' || kind === '$merge'];
-    const replace = (collection: unknown): unknown => Object.assign(holder, { [field]: collection });
-    return [...(typeof name === 'string' ? [{ name, writes, replace }] : []), ...mentionsIn(options?.pipeline)];
-  });
-}
 
 export const aggregate = new Command('aggregate')
   .description('print the results of a pipeline, or store them with $out or $merge')
