@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'tsdown';
+import { buildPage } from './build-page.mts';
 
 const noExitHook = fileURLToPath(new URL('src/entry/no-exit-hook.ts', import.meta.url));
 const realTimers = fileURLToPath(new URL('src/entry/real-timers.ts', import.meta.url));
@@ -95,6 +96,7 @@ export default defineConfig({
     session: 'src/stores/session.ts',
     keyv: 'src/stores/keyv.ts',
     cli: 'src/cli/main.ts',
+    'ui-reader': 'src/ui/reader/main.ts',
   },
   format: 'cjs',
   target: 'node20.19',
@@ -102,6 +104,7 @@ export default defineConfig({
   hash: false,
   checks: { legacyCjs: false, pluginTimings: false },
   copy: ['src/entry/index.*'],
+  hooks: { 'build:done': buildPage },
   // age-encryption, atomically and nanoid are ES modules, which Jest cannot require. atomically and proper-lockfile pull in
   // packages that hook signals or patch `fs` for the whole process; bundling lets us leave those out.
   deps: { alwaysBundle: ['age-encryption', 'atomically', 'nanoid', 'proper-lockfile'], onlyBundle: false },

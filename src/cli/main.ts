@@ -27,6 +27,7 @@ import { repair } from './commands/repair';
 import { restore } from './commands/restore';
 import { search } from './commands/search';
 import { shell } from './commands/shell';
+import { ui } from './commands/ui';
 import { update } from './commands/update';
 import { watch } from './commands/watch';
 import { printable, say } from './terminal';
@@ -48,6 +49,7 @@ const program = new Command('stowdb')
 for (const command of [
   ls,
   shell,
+  ui,
   find,
   get,
   count,
