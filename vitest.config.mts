@@ -23,15 +23,21 @@ const QUICK = [
   'transfer/{check-and-repair,import-and-export}',
 ];
 
+const FILES: Record<string, string[]> = {
+  quick: QUICK.map((name) => `test/${name}.test.mjs`),
+  // `npm run test:ui`. They need a browser, which `npm test` does not.
+  ui: ['test/ui/*.browser.mjs'],
+};
+
 export default defineConfig(({ mode }) => ({
   test: {
-    include: (mode === 'quick' ? QUICK : ['**/*']).map((name) => `test/${name}.test.mjs`),
+    include: FILES[mode] ?? ['test/**/*.test.mjs'],
     globalSetup: 'test/support/servers.mjs',
     setupFiles: 'test/support/setup.mjs',
     testTimeout: 120_000,
     hookTimeout: 60_000,
     // Most tests wait on child processes and disks, so even two cores can keep four files going.
-    maxWorkers: 4,
+    maxWorkers: mode === 'ui' ? 2 : 4,
     sequence: { sequencer: SlowFirst },
     server: { deps: { external: [/\/dist\//] } },
   },

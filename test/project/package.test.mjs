@@ -4,6 +4,7 @@ import path from 'node:path';
 import semver from 'semver';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { ROOT, readJson, start } from '../support/index.mjs';
+import { installPacked } from '../support/packed.mjs';
 import { blocksOf, PAGES, TUTORIAL } from '../support/pages.mjs';
 
 const project = fs.mkdtempSync(path.join(os.tmpdir(), 'stowdb-consumer-'));
@@ -17,29 +18,8 @@ async function succeeds(command, args, cwd = project) {
   return stdout;
 }
 
-// The packed files, outside the checkout, with only the declared dependencies in reach. No network is needed.
 beforeAll(async () => {
-  const copy = path.join(project, 'source');
-  const { files, dependencies, scripts: _, ...manifest } = readJson(path.join(ROOT, 'package.json'));
-  for (const name of [...files, 'LICENSE'])
-    fs.cpSync(path.join(ROOT, name), path.join(copy, name), { recursive: true });
-  // Without its scripts, so that packing does not rebuild dist under the other tests.
-  fs.writeFileSync(path.join(copy, 'package.json'), JSON.stringify({ ...manifest, files, dependencies }));
-  fs.renameSync(path.join(copy, await succeeds('npm', ['pack', '--silent'], copy)), tarball);
-  fs.mkdirSync(installed, { recursive: true });
-  await succeeds('tar', ['xzf', tarball, '--strip-components=1'], installed);
-  fs.rmSync(copy, { recursive: true });
-  for (const name of [
-    ...Object.keys(dependencies),
-    'zod',
-    '@types/node',
-    'keyv',
-    'express-session',
-    '@types/express-session',
-  ]) {
-    fs.mkdirSync(path.dirname(path.join(project, 'node_modules', name)), { recursive: true });
-    fs.symlinkSync(path.join(ROOT, 'node_modules', name), path.join(project, 'node_modules', name));
-  }
+  await installPacked(project, ['zod', '@types/node', 'keyv', 'express-session', '@types/express-session']);
   fs.cpSync(path.join(ROOT, 'test/fixtures/consumer'), project, { recursive: true });
   fs.writeFileSync(path.join(project, 'package.json'), '{}');
 });
@@ -68,6 +48,20 @@ test.each([
 ])('require and import give the same store from stowdb/%s', async (entry, name) => {
   const program = `import('stowdb/${entry}').then(({ ${name} }) => console.log(${name}.name, ${name} === require('stowdb/${entry}').${name}))`;
   expect(await succeeds(process.execPath, ['-e', program])).toBe(`${name} true`);
+});
+
+test('a program loads nothing of the page or its server, which add under 1 MB with their licences', async () => {
+  const program = `require('stowdb')('users').all(); require('stowdb/tools'); console.log(Object.keys(require.cache).join('\\n'))`;
+  const loaded = (await succeeds(process.execPath, ['-e', program])).split('\n');
+  const isOfUi = (file) =>
+    /[\\/]page[\\/]|ui\.\w+$/.test(file) || fs.readFileSync(file, 'utf8').includes('#region src/ui/');
+  expect(loaded.filter(isOfUi)).toEqual([]);
+  const files = fs.readdirSync(installed, { recursive: true }).map((name) => path.join(installed, name));
+  const added = files.filter((file) => fs.statSync(file).isFile() && isOfUi(file));
+  expect(added.map((file) => path.basename(file))).toEqual(
+    expect.arrayContaining(['main.js', 'server.cjs', 'LICENSES.txt']),
+  );
+  expect(added.reduce((sum, file) => sum + fs.statSync(file).size, 0)).toBeLessThan(1_000_000);
 });
 
 test("works under Jest's defaults", () => succeeds(tool('jest'), ['--no-watchman']));
