@@ -97,7 +97,6 @@ export class Commit {
       throw new StowError('IO', message, error, { outcome: 'unknown', reason });
     });
     if (!receipt) throw failure;
-    this.receipts.putBack(writer);
     this.apply(listedIn(receipt, parts));
   }
 

@@ -25,7 +25,10 @@ export class Receipts {
     this.unused.push(writer);
   }
 
-  /** Gives the receipt with this token. If there is none, there never will be. It tries for `timeout` milliseconds. */
+  /**
+   * Gives the receipt with this token. If there is none, there never will be. It tries for `timeout` milliseconds.
+   * The writer must not be put back: a try that was given up may yet arrive, and would void a later commit's receipt.
+   */
   settle(writer: string, token: string, timeout: number): Promise<string | undefined> {
     const deadline = uptime() + Math.max(timeout, MIN_PATIENCE_MS);
     const ask = (session: Session): Promise<string | undefined> =>
