@@ -101,6 +101,32 @@ export async function postgresProxy(url, { secure = false, socketIn } = {}) {
     cutAll,
     close,
     open,
+    /**
+     * Delays the answer to the next chunk that has `text`. It comes a byte at a time, so that the connection stays in
+     * use. Resolves once the server has answered, to a function that lets the rest through.
+     */
+    delayAnswer(text) {
+      return new Promise((resolve) => {
+        const { rule } = proxy;
+        proxy.rule = (bytes, pair) => {
+          if (!bytes.includes(text)) return rule(bytes, pair);
+          proxy.rule = rule;
+          const { client, upstream } = pair;
+          upstream.pause();
+          const drip = setInterval(() => {
+            if (upstream.readableLength === 0) return;
+            // Reading hands the byte to the relay.
+            if (upstream.readableLength > 1) upstream.read(1);
+            resolve(release);
+          }, 100);
+          const release = () => {
+            clearInterval(drip);
+            upstream.resume();
+          };
+          client.on('close', release);
+        };
+      });
+    },
     /** Makes the connections that exist now go silent, with no word to either side. New ones work. */
     silence() {
       for (const pair of open) {

@@ -18,7 +18,8 @@ export class CatchUp {
   private readonly news = new Map<Mirror, News>();
   /** The collections that have to move too. A reload does not say which those are, so then it is all of them. */
   private linked: Set<string> | 'all' = new Set();
-  private readonly reloaded = new Set<Mirror>();
+  /** Those that have been loaded again, each with the number of the commit that it was loaded at. */
+  private readonly reloaded = new Map<Mirror, number>();
   private reloads = 0;
   /** Those that cannot be read, and must not stop the rest. */
   private readonly broken = new Set<Mirror>();
@@ -119,12 +120,13 @@ export class CatchUp {
     if (!isSameTable && !this.broken.has(mirror)) return 'reload';
     for (const name of links ?? []) {
       if (this.linked !== 'all') this.linked.add(name);
-      for (const other of this.reloaded) if (other.name === name && other !== mirror) this.reloaded.delete(other);
+      for (const other of this.reloaded.keys())
+        if (other.name === name && other !== mirror) this.reloaded.delete(other);
     }
     // One that changes faster than it loads would never be done. It is loaded again only if a transaction calls for it.
-    return links || this.broken.has(mirror) || (this.reloaded.has(mirror) && !(isOwn && this.locked))
-      ? 'done'
-      : 'reload';
+    // But a load is thrown away if the replica moves meanwhile, and that may have been to an older state.
+    const hasLoad = (this.reloaded.get(mirror) ?? Infinity) <= news.head.seq && news.head.seq < head.seq;
+    return links || this.broken.has(mirror) || (hasLoad && !(isOwn && this.locked)) ? 'done' : 'reload';
   }
 
   private guarded<T>(mirror: Mirror, work: () => T): T | undefined {
@@ -153,6 +155,6 @@ export class CatchUp {
       // It may now have part of a transaction that those loaded before it lack.
       if (++this.reloads < MAX_RELOADS * this.open.size) this.reloaded.clear();
     }
-    this.reloaded.add(mirror);
+    this.reloaded.set(mirror, news.head.seq);
   }
 }

@@ -1,10 +1,12 @@
 import { expect, inject, test } from 'vitest';
-import { later, openAsync, uniqueName } from '../../support/index.mjs';
+import { ids, later, openAsync, uniqueName } from '../../support/index.mjs';
 import { postgresProxy } from '../../support/proxies.mjs';
 
 const url = inject('postgres');
 const inc = (target) => target.updateOne({ id: 'n' }, { $inc: { n: 1 } }, { upsert: true });
 const isCommit = (bytes) => bytes.includes('commit\0');
+/** Too large for the log, so other hosts have to load the collection again. */
+const addLarge = (target, id) => target.add({ id, text: 'x'.repeat(4_200_000) });
 
 /** Keeps a chunk back, as a network can when the sender has long given up. Gives a function that delivers it. */
 function keepBack(bytes, pair) {
@@ -44,3 +46,25 @@ test.each(['before', 'after'])(
     expect([users.get('n').n, other.get('n').n]).toEqual([4, 4]);
   },
 );
+
+test('refresh sees all that was saved, also when an older load ends in the middle of its own', async () => {
+  const proxy = await postgresProxy(url);
+  const writer = await openAsync(uniqueName(), { url });
+  await writer.add({ id: 1 });
+  const users = await openAsync(writer.name, { url: proxy.url });
+  const older = proxy.delayAnswer('fetch 1 ');
+  await addLarge(writer, 2);
+  const endOlder = await older;
+  await addLarge(writer, 3);
+  const own = proxy.delayAnswer('fetch 1 ');
+  const seen = users.refresh().then(() => ids(users.all()));
+  const endOwn = await own;
+  // From here on, only the refresh can bring the third.
+  const next = proxy.delayAnswer('as entries');
+  endOlder();
+  const endNext = await next;
+  expect(ids(users.all())).toEqual([1, 2]);
+  endOwn();
+  expect(await seen).toEqual([1, 2, 3]);
+  endNext();
+});
