@@ -85,7 +85,8 @@ export const UPGRADE = inSchema('insert into stowdb_format values (2) on conflic
 export const setLease = (ms: number): string =>
   `set local idle_in_transaction_session_timeout = ${Math.min(Math.ceil(ms), LONGEST_MS)}`;
 
-export const BEGIN_READ = 'begin read only';
+/** Whatever the database's default: a statement must see all that the replicas had when it was sent. */
+export const BEGIN_READ = 'begin isolation level read committed, read only';
 export const BEGIN_WRITE = 'begin isolation level read committed';
 export const COMMIT = 'commit';
 

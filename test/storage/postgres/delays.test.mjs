@@ -1,6 +1,7 @@
 import { expect, inject, test } from 'vitest';
 import { ids, later, openAsync, uniqueName } from '../../support/index.mjs';
 import { postgresProxy } from '../../support/proxies.mjs';
+import { newDatabase, sql } from '../../support/schema.mjs';
 
 const url = inject('postgres');
 const inc = (target) => target.updateOne({ id: 'n' }, { $inc: { n: 1 } }, { upsert: true });
@@ -67,4 +68,27 @@ test('refresh sees all that was saved, also when an older load ends in the middl
   endOwn();
   expect(await seen).toEqual([1, 2, 3]);
   endNext();
+});
+
+test('a host never goes back behind its own write, whatever isolation the database defaults to', async () => {
+  const database = await newDatabase();
+  await sql(`alter database ${database.name} set default_transaction_isolation = 'repeatable read'`);
+  const proxy = await postgresProxy(database.url);
+  const writer = await openAsync('large', { url: database.url });
+  await writer.add({ id: 1 });
+  const deaf = (bytes) => (bytes.includes('listen stowdb') || bytes.includes('as heads') ? 'hang' : undefined);
+  proxy.rule = deaf;
+  const [large, users] = [await openAsync('large', { url: proxy.url }), await openAsync('users', { url: proxy.url })];
+  await users.add({ id: 1 });
+  await addLarge(writer, 2);
+  // Its second attempt reads in a transaction.
+  let cuts = 0;
+  proxy.rule = (bytes) => (bytes.includes('as entries') && cuts++ === 0 ? 'cut' : deaf(bytes));
+  const loading = proxy.delayAnswer('fetch 1 ');
+  const refreshed = large.refresh();
+  const goOn = await loading;
+  await users.add({ id: 2 });
+  goOn();
+  await refreshed;
+  expect(ids(users.all())).toEqual([1, 2]);
 });
