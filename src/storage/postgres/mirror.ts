@@ -62,6 +62,8 @@ export class Mirror {
   private freedAt = 0;
   /** Only the writer moves the replica from when it has the lock and has caught up, until it knows the outcome. */
   private state: 'following' | 'held' | 'committing' = 'following';
+  /** The number of the server's newest commit when the lock was taken. Damaged rows leave the replica behind it. */
+  private heldAt = 0;
   /** Once the replica has had a primary's state, a standby, which may be behind, must not take it back. */
   private knewPrimary = false;
 
@@ -81,15 +83,20 @@ export class Mirror {
     return this.head === news.from && this.state === 'following';
   }
 
-  /** This handle has the lock, and all that came before it. */
-  hold(): void {
-    this.state = 'held';
+  /** This handle has the lock, and the server is at `head`. */
+  hold(head = this.head): void {
+    [this.state, this.heldAt] = ['held', head.seq];
+  }
+
+  /** Whether the replica has stood still since `hold`. */
+  get held(): boolean {
+    return this.state === 'held';
   }
 
   /** Whether it is still held, given the server's head. If more has come, the server has ended the holder's session. */
   isHeldAt(head: Head): boolean {
-    if (this.state === 'held' && head.seq > this.head.seq) this.state = 'following';
-    return this.state === 'held';
+    if (this.held && head.seq > this.heldAt) this.state = 'following';
+    return this.held;
   }
 
   beginCommit(): void {
@@ -106,7 +113,7 @@ export class Mirror {
 
   /** The write has ended, saved or not. */
   release(): void {
-    if (this.state === 'held') this.freed();
+    if (this.held) this.freed();
     this.state = 'following';
   }
 

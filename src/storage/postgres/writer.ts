@@ -147,6 +147,8 @@ export class Writer implements Target {
           const staged = store && (await stage(session, store(heads[i] as Head, commit.token)));
           parts.push({ target: writers[i] as Writer, staged });
         }
+        // News can be from before a drop or a failover, so the session may have outlived what let a replica move.
+        if (!mirrors.every(({ held }) => held)) throw lockLost(this.mirror.location);
         await commit.send(session, parts, true);
       } finally {
         for (const writer of writers) writer.holder = undefined;
@@ -168,7 +170,8 @@ export class Writer implements Target {
 
   private async headOverDamage(session: Session, job: Job, error: unknown): Promise<Head[]> {
     if (!job.overDamage || !(error instanceof RowsDamaged)) throw error;
-    this.mirror.hold();
-    return [headOf((await session.query(sql.READ_HEAD, [this.mirror.name]))[0])];
+    const head = headOf((await session.query(sql.READ_HEAD, [this.mirror.name]))[0]);
+    this.mirror.hold(head);
+    return [head];
   }
 }

@@ -1,5 +1,5 @@
 import { expect, inject, test } from 'vitest';
-import { ids, later, openAsync, uniqueName } from '../../support/index.mjs';
+import { ids, later, openAsync, refuses, uniqueName } from '../../support/index.mjs';
 import { postgresProxy } from '../../support/proxies.mjs';
 import { newDatabase, sql } from '../../support/schema.mjs';
 
@@ -91,4 +91,24 @@ test('a host never goes back behind its own write, whatever isolation the databa
   goOn();
   await refreshed;
   expect(ids(users.all())).toEqual([1, 2]);
+});
+
+test('a transaction is not saved if late news has moved its documents from the state that it locked', async () => {
+  const proxy = await postgresProxy(url);
+  await (await openAsync(uniqueName(), { url })).add({});
+  const users = await openAsync(uniqueName(), { url: proxy.url });
+  const other = await openAsync(users.name, { url });
+  const news = proxy.delayAnswer('as entries');
+  await other.add({ id: 'dropped' });
+  const deliver = await news;
+  await other.drop();
+  const moved = new Promise((resolve) => users.on('change', resolve));
+  const body = async (tx) => {
+    deliver();
+    await moved;
+    tx.add({ id: 'new' });
+  };
+  await refuses(() => users.transaction(body), 'LOCK_LOST');
+  await users.add({ id: 'next' });
+  expect(ids(users.all())).toEqual(['next']);
 });
