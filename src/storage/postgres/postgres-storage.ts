@@ -110,7 +110,12 @@ export class PostgresStorage implements Storage {
       const linked = (own: string): string[] => written.filter((name) => name !== own);
       return all.map((each, i) => each.storeOf(decided[i] as Change[], linked(each.name)));
     };
-    yield* this.write(terms.deadline, { decide, lease, transaction: { nested: terms.nested === true } }, others);
+    try {
+      yield* this.write(terms.deadline, { decide, lease, transaction: { nested: terms.nested === true } }, others);
+    } catch (error) {
+      // Programs take DUPLICATE_KEY to mean that a document is saved, so that alone is never given unconfirmed.
+      if (!thrown || hasCode(thrown.error, 'DUPLICATE_KEY')) throw error;
+    }
     if (thrown) throw thrown.error;
   }
 

@@ -195,6 +195,25 @@ test('a host that only reads leaves a server that has become read-only', async (
   await eventually(() => before.filter((pair) => proxy.open.has(pair))).toEqual([]);
 });
 
+test.each(['transaction', 'migration'])('what a %s throws arrives unchanged after its lock is lost', async (kind) => {
+  const database = await newDatabase();
+  const users = await openAsync('users', { url: database.url });
+  await users.add({ id: 1 });
+  const own = new Error('mine');
+  const body = async (tx) => {
+    tx.add({ id: 2 });
+    await sql(
+      "select pg_terminate_backend(pid, 5000) from pg_stat_activity where datname = $1 and state = 'idle in transaction'",
+      [database.name],
+    );
+    throw own;
+  };
+  const migrate = () => stowdb.open('users', { url: `${database.url}?a=b`, migrations: [body] });
+  expect(await failure(kind === 'migration' ? migrate : () => users.transaction(body))).toBe(own);
+  await users.refresh();
+  expect(ids(users.all())).toEqual([1]);
+});
+
 test('reads follow while a transaction whose connection is lost is still running', async () => {
   const database = await newDatabase();
   const [users, other] = [
