@@ -86,6 +86,17 @@ test.each([
   expect(ids(users.all())).toEqual([2, 3]);
 });
 
+test('a host that is beyond the log takes the indexes as stored, until it is opened with them again', async () => {
+  const { url, users, run } = await filled();
+  await run(`
+    delete from stowdb_log;
+    update stowdb_collections set seq = seq + 2000, token = 'later.3', meta = meta::jsonb || '{"indexes": []}'`);
+  await users.add({ id: 4, email: 'u1' });
+  await users.deleteOne({ id: 4 });
+  await openAsync('users', { url, indexes });
+  await refuses(() => users.add({ email: 'u1' }), 'DUPLICATE_KEY');
+});
+
 test('tables that a test has emptied, or that came from a dump without data, work', async () => {
   const { users, run } = await filled();
   await run(`truncate ${TABLES.map((table) => `stowdb_${table}`)}`);
