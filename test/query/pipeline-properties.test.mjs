@@ -110,7 +110,7 @@ const last = fc.oneof(
   one(
     named('$group'),
     fc.record({
-      _id: fc.oneof(named(null, '$s'), bool, fc.record({ k: named('$a'), f: one(named('$and'), fc.tuple(bool)) })),
+      _id: fc.oneof(named(null, '$s'), bool, fc.record({ k: named('$a'), f: bool })),
       v: accumulator,
       w: accumulator,
     }),

@@ -85,10 +85,10 @@ export const group: MakeStage = (given, compiler, name) => {
   const { _id, ...fields } = checkOptions(given, undefined, name);
   if (_id === undefined) throw invalidQuery('$group needs an _id. Use null for one group of everything.');
   const parts = isRecord(_id) && !hasOperators(_id) && !('toJSON' in _id) ? Object.entries(_id) : [];
-  for (const [field, part] of parts) {
-    if (typeof part !== 'number' && typeof part !== 'boolean') continue;
+  // Written like a projection, it would make one group of everything. A constant beside a field is only a label.
+  const [field, part] = parts[0] ?? [];
+  if (field !== undefined && parts.every(([, each]) => each === 1 || each === true))
     throw invalidQuery(`The _id of $group has ${part} for ${show(field)}. To group by it, give ${show(`$${field}`)}.`);
-  }
   // A key of one value takes missing for null, even if that value has a name. A key of several leaves the field out.
   const key =
     parts.length === 1 ? Object.fromEntries(parts.map(([field, part]) => [field, { $ifNull: [part, null] }])) : _id;
