@@ -1,4 +1,5 @@
-import { StowError, warning } from '../errors';
+import { asWarning, StowError, warning } from '../errors';
+import { Heeded } from '../heeded';
 import type { Uploader } from './create/uploader';
 import { NothingOfItsOwn } from './newness';
 import { checkSettings } from './s3/client';
@@ -6,7 +7,6 @@ import { Cron } from './schedule/cron';
 import { type Schedule, Worker } from './schedule/worker';
 import type { BackupDetails, BackupInfo, BackupResult } from './settings';
 import { describe, type Mark, type Snapshot, type Subject } from './subject';
-import { WarnIfUnawaited } from './warn-if-unawaited';
 
 /** What a collection or a database calls to be backed up. All but the schedule is loaded on first use. */
 export class Backups {
@@ -37,7 +37,7 @@ export class Backups {
     })();
     const settled: Promise<unknown> = work.catch(() => {}).then(() => this.inFlight.delete(settled));
     this.inFlight.add(settled);
-    return WarnIfUnawaited.of(work, this.subject.warn);
+    return Heeded.of(work, (error) => this.subject.warn(asWarning(error)));
   }
 
   /** Asking again gives the same schedule, unless the options for it have changed. */
