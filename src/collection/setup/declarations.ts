@@ -44,7 +44,7 @@ export class Declarations {
     const { state, replica, committer } = this;
     if (state.closed || state.settings.readOnly || !replica.unsavedIndexes) return true;
     try {
-      yield* committer.commit(() => ({ changes: [], result: undefined }), state.deadline());
+      yield* committer.saveNothing();
     } catch (error) {
       warn(asWarning(error));
     }

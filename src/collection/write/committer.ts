@@ -96,6 +96,11 @@ export class Committer {
     return this.commit(() => this.planWrites(writes, settings), deadline, settings);
   }
 
+  /** Takes the steps of a write that changes nothing, which stores any kept indexes and confirms the saved state. */
+  *saveNothing(): Steps {
+    yield* this.commit(() => ({ changes: [], result: undefined }), this.state.deadline());
+  }
+
   /** Commits the pending changes by themselves. */
   savePending(settings: Settings, deadline: number): Steps<Plan<void> | undefined> {
     return this.commit(() => this.planPending(), deadline, settings);

@@ -125,8 +125,7 @@ export class Writer implements Saver {
     committer.checkWritable();
     yield* storage.refresh(state.deadline());
     // An earlier try may have done it, and still has to be confirmed like any write that changes nothing.
-    if (!contradiction(names, reader.table.shape.fields))
-      return void (yield* committer.commit(() => ({ changes: [], result: undefined }), state.deadline()));
+    if (!contradiction(names, reader.table.shape.fields)) return yield* committer.saveNothing();
     if (this.pending.unsavedWarning)
       throw new StowError('CONFLICT', 'There are pending changes. Call commit() or reload() first.');
     // This handle's own options would contradict the new names.

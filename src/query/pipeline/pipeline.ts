@@ -14,8 +14,7 @@ import type { MakeStage, Pipeline, Resolve, Source, Surroundings } from './sourc
 import { STAGES } from './stages';
 
 /** The stages that write. Whoever runs a pipeline takes one of them off its end. */
-export const OUTPUTS = ['$out', '$merge'] as const;
-const NAMES = [...Object.keys(STAGES), ...OUTPUTS];
+const NAMES = [...Object.keys(STAGES), '$out', '$merge'];
 
 function compileStage(given: unknown, compiler: Compiler, around: Surroundings): Stage {
   const [name, argument] = onlyField(given, NAMES, 'stage');
