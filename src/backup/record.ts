@@ -1,6 +1,6 @@
 import type { Table } from '../table/table';
+import { replace } from '../table/updates';
 import type { Change } from '../table/view';
-import { replace } from '../table/writes';
 
 /** The record of a collection's or a database's backups, as its companion stores it. Only `BackupState` changes it. */
 

@@ -4,8 +4,9 @@ import { checkOptions, invalidQuery, listOperand } from '../query/given';
 import { flag, onlyField } from '../query/options';
 import { Room } from '../query/room';
 import { Draft } from './draft';
+import { isUpsert, replace, type Updated, update } from './updates';
 import type { View } from './view';
-import { decide, insert, isUpsert, removeMatching, replace, type Updated, update, type Write } from './writes';
+import { decide, insert, removeMatching, type Write } from './writes';
 
 /** Several writes as one, each of which sees those before it. */
 

@@ -15,8 +15,8 @@ import { entriesOf } from './field-index';
 import { rulesOf } from './index-spec';
 import { inserting, replacing, type Store } from './replace-all';
 import { holdersOf } from './search';
+import { type Revision, revise } from './updates';
 import type { View } from './view';
-import { type Revision, revise } from './writes';
 
 /** `$merge`: each result changes the document that it matches, or is inserted. It sees what those before it did. */
 

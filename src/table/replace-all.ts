@@ -2,8 +2,9 @@ import { firstHarmed } from '../document/effects';
 import { type Doc, own } from '../document/json';
 import type { Key, Shape } from '../document/shape';
 import { StowError, show } from '../errors';
+import { type Revision, revise } from './updates';
 import type { View } from './view';
-import { type Decision, insert, type Revision, type Rules, revise } from './writes';
+import { type Decision, insert, type Rules } from './writes';
 
 /** Decides how the results of a pipeline are stored. With `ownValues`, it has read the collection that they go to. */
 export type Store = (view: View, rules: Rules, docs: readonly Doc[], ownValues: boolean) => Decision<void>;

@@ -1,4 +1,5 @@
 import { Command } from 'commander';
+import * as updates from '../../table/updates';
 import * as writes from '../../table/writes';
 import { examples, usageError, using } from '../arguments';
 import { printResult } from '../output';
@@ -22,7 +23,7 @@ export const update = new Command('update')
     await using(update, name, dryRun ? 'read' : 'write', async ({ core, collection }) => {
       const trial =
         dryRun &&
-        writes.decide(core.view(), core.settings, writes.update(query, operators, undefined, Infinity)).result;
+        writes.decide(core.view(), core.settings, updates.update(query, operators, undefined, Infinity)).result;
       const { matchedCount, modifiedCount } = trial
         ? { matchedCount: trial.matched, modifiedCount: trial.modified }
         : await collection.updateMany(query, operators);

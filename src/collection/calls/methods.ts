@@ -10,6 +10,7 @@ import * as bulk from '../../table/bulk';
 import { createIndex, dropIndex, listIndexes } from '../../table/index-writes';
 import { outputOf, writeOutput } from '../../table/output';
 import * as reads from '../../table/reads';
+import * as updates from '../../table/updates';
 import type { View } from '../../table/view';
 import * as writes from '../../table/writes';
 import type { Mode, Result, UntypedDocuments, UpdateResult } from '../types/collection';
@@ -53,9 +54,9 @@ function list(docs: unknown): unknown[] {
 }
 
 /** `upsertedCount` is not enumerable, because programs compare or send the result whole, and expect three fields. */
-function counts(done: writes.Updated): UpdateResult {
+function counts(done: updates.Updated): UpdateResult {
   const result = { matchedCount: done.matched, modifiedCount: done.modified, upsertedId: done.upsertedId };
-  return Object.defineProperty(result, 'upsertedCount', { value: Number(writes.isUpsert(done)) }) as UpdateResult;
+  return Object.defineProperty(result, 'upsertedCount', { value: Number(updates.isUpsert(done)) }) as UpdateResult;
 }
 const deleted = (docs: Doc[]): { deletedCount: number } => ({ deletedCount: docs.length });
 const asItIs = <R>(done: R): R => done;
@@ -157,7 +158,7 @@ export function documentMethods<M extends Mode>(target: Target<M>): UntypedDocum
       write(() => {
         mistakes.update(values, options);
         return {
-          write: writes.merge(plain('update', predicate, 'updateMany'), values),
+          write: updates.merge(plain('update', predicate, 'updateMany'), values),
           finish: (done) => done.modified,
         };
       }),
@@ -189,17 +190,17 @@ export function documentMethods<M extends Mode>(target: Target<M>): UntypedDocum
       ),
     insertMany,
     updateOne: (query: unknown, update: unknown, options?: unknown) =>
-      saving(() => writes.update(query, mistakes.operators(update), given(options), 1), counts),
+      saving(() => updates.update(query, mistakes.operators(update), given(options), 1), counts),
     updateMany: (query: unknown, update: unknown, options?: unknown) =>
-      saving(() => writes.update(query, mistakes.operators(update), given(options), Infinity), counts),
+      saving(() => updates.update(query, mistakes.operators(update), given(options), Infinity), counts),
     replaceOne: (query: unknown, doc: unknown, options?: unknown) =>
-      saving(() => writes.replace(query, doc, given(options)), counts),
+      saving(() => updates.replace(query, doc, given(options)), counts),
     findOneAndUpdate: (query: unknown, update: unknown, options?: unknown) =>
-      saving(() => writes.findOneAndUpdate(query, mistakes.operators(update), given(options)), one),
+      saving(() => updates.findOneAndUpdate(query, mistakes.operators(update), given(options)), one),
     findOneAndReplace: (query: unknown, doc: unknown, options?: unknown) =>
-      saving(() => writes.findOneAndReplace(query, doc, given(options)), one),
+      saving(() => updates.findOneAndReplace(query, doc, given(options)), one),
     findOneAndDelete: (query: unknown, options?: unknown) =>
-      saving(() => writes.findOneAndDelete(query, given(options)), one),
+      saving(() => updates.findOneAndDelete(query, given(options)), one),
     deleteOne: (query: unknown, options?: unknown) =>
       saving(() => writes.removeMatching(query, given(ifRecord(options)), 1), deleted),
     deleteMany: (query: unknown, options?: unknown) =>
