@@ -118,6 +118,10 @@ function pick(doc: Doc, fields: readonly string[]): Doc {
 }
 
 export function merge(selector: Selector, values: unknown): Write<Updated> {
+  if (values === undefined) {
+    const way = 'To save a document that you have changed, use replaceOne({ id: doc.id }, doc)';
+    throw new StowError('INVALID_DOCUMENT', `update() needs the values to set, after its predicate. ${way}.`);
+  }
   const fields = copyFields(values, 'The update');
   const named = Object.keys(fields);
   const edit: Rewrite['edit'] = (doc, _, effects) => {

@@ -1,6 +1,6 @@
 import { type Doc, isRecord } from '../../document/json';
 import { FIELD_OPTIONS, type KeyFields } from '../../document/shape';
-import { StowError, show, type Warn, warning } from '../../errors';
+import { show, type Warn, warning } from '../../errors';
 import { QUERY_OPERATORS } from '../../query/match';
 import { type Path, plainAt } from '../../query/path';
 import { UPDATE_OPERATORS } from '../../query/update';
@@ -70,10 +70,6 @@ export class Mistakes {
 
   /** The arguments of `update` after its predicate. */
   update(values: unknown, options: unknown): void {
-    if (values === undefined) {
-      const way = 'To save a document that you have changed, use replaceOne({ id: doc.id }, doc)';
-      throw new StowError('INVALID_DOCUMENT', `update() needs the values to set, after its predicate. ${way}.`);
-    }
     const operator = operatorIn(values, UPDATE_OPERATORS);
     if (operator) {
       this.once(
