@@ -1,10 +1,12 @@
 import { messageOf, show, type Warning } from '../../errors';
 import type { Bucket } from '../s3/bucket';
+import { vanished } from '../s3/catalog';
 import { isLost } from '../s3/download';
+import { SetCatalog } from '../s3/sets';
 import type { Known } from '../state';
 import { Check } from './check';
 import type { Choice } from './choice';
-import { type Moment, type Question, survey } from './choose';
+import { type Moment, type Question, type Survey, survey } from './choose';
 import type { History } from './history';
 import { iso, Unreachable } from './unreachable';
 
@@ -19,8 +21,22 @@ export interface Search<R> {
   load(moment: Moment): Promise<R | undefined>;
 }
 
+/**
+ * A set is read before its increments are listed, and its members can outlast it. So one that is pruned in between, in
+ * favour of a set that the listing lacks, would pass for one with no increments.
+ */
+async function refusePruned({ bucket, history }: Question, { moments }: Survey): Promise<void> {
+  const sets = moments.filter(({ full }) => full.members).map(({ full }) => full.key);
+  if (sets.length === 0) return;
+  const now = new Set((await SetCatalog.list(bucket)).entries.map(({ key }) => key));
+  const gone = sets.find((key) => !now.has(key));
+  for (const { key } of history.entries) now.delete(key);
+  if (gone && now.size > 0) throw new Unreachable(vanished(gone).message, undefined);
+}
+
 async function attempt<R>(question: Question, search: Search<R>): Promise<{ loaded?: R; warnings: Warning[] }> {
   const found = await survey(question);
+  await refusePruned(question, found);
   const check = new Check(question, found, search.history);
   const { candidates } = found;
   for (const [i, moment] of candidates.entries()) {

@@ -1,0 +1,31 @@
+import { expect, test } from 'vitest';
+import { bucket } from '../support/bucket.mjs';
+import { ids, openDatabase, openSync, tools } from '../support/index.mjs';
+
+/** The ids in each collection, as a new machine gets them. */
+async function onNewMachine({ options }) {
+  const db = await openDatabase({ ...options(), restoreIfEmpty: true });
+  return Object.fromEntries((await db.names()).map((name) => [name, ids(db.collection(name).all())]));
+}
+
+/** A database that sends an increment only when it is closed. */
+async function scheduled(options) {
+  const db = await openDatabase({ ...options, backupEvery: 3_600_000 });
+  await new Promise((resolve) => db.on('backup', resolve).scheduleS3());
+  return db;
+}
+
+test('a set whose increments are pruned just before they are listed does not pass for one without any', async () => {
+  const s3 = await bucket();
+  const given = s3.options();
+  openSync('a', given).add({ id: 1 });
+  const db = await scheduled(given);
+  db.collection('b').add({ id: 2 });
+  await db.close();
+  s3.proxy.rule = async ({ url }) => {
+    if (!url.includes('/increments/')) return;
+    s3.proxy.rule = () => {};
+    await tools.backupAll({ ...given, backupKeep: 1 });
+  };
+  expect(await onNewMachine(s3)).toEqual({ a: [1], b: [2] });
+});
