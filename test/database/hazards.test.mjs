@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { bucket } from '../support/bucket.mjs';
-import { ids, openDatabase, openSync, tools } from '../support/index.mjs';
+import { ids, openDatabase, openSync, refuses, tools } from '../support/index.mjs';
 
 /** The ids in each collection, as a new machine gets them. */
 async function onNewMachine({ options }) {
@@ -28,4 +28,16 @@ test('a set whose increments are pruned just before they are listed does not pas
     await tools.backupAll({ ...given, backupKeep: 1 });
   };
   expect(await onNewMachine(s3)).toEqual({ a: [1], b: [2] });
+});
+
+test('a set does not take another object under the key of its member for that member', async () => {
+  const { options, proxy } = await bucket({ backupKeep: 1, s3FileKey: ({ name }) => `${name}.json` });
+  const db = await openDatabase(options());
+  const a = db.collection('a');
+  const first = await db.s3(a.add({}));
+  proxy.rule = ({ method, url }) => method === 'DELETE' && url.includes('/sets/') && { status: 400, code: 'Refused' };
+  await db.s3(a.add({}));
+  const { key } = (await db.s3(a.add({}))).collections[0];
+  expect(key).toBe(first.collections[0].key);
+  for (const each of [db, a]) await refuses(() => each.restore({ at: first.time }), 'BACKUP', key);
 });

@@ -76,12 +76,13 @@ export class WholeDatabase implements Maker {
       return { ...stored, name: upload.name, skipped: false, verified: verifies && (await verify(job, stored)) };
     };
     const placed = await mapInBatches(parts, place, AT_ONCE);
-    const members = placed.map(({ name, key, bytes }, i) => ({
+    const members = placed.map(({ name, key, bytes, stored }, i) => ({
       name,
       key,
       source: source.id,
       bytes,
       count: parts[i]?.upload.contents.docs.length,
+      stored,
     }));
     const encrypted = job.bucket.settings.backupRecipients && { encrypted: 'true' };
     const set = await putSet(job.bucket, time, { members, label: { ...label, ...encrypted } });

@@ -35,7 +35,7 @@ export function fetched(key: string, contents: Contents, increments: number): Fe
 }
 
 async function loadKey(target: Target, bucket: Bucket, key: string, choice: Choice): Promise<Fetched & Origin> {
-  const { metadata, meta, docs } = await readCollection(target, bucket, key, choice.onProgress);
+  const { metadata, meta, docs } = await readCollection(target, bucket, { key }, choice.onProgress);
   const time = Date.parse(metadata.time ?? '') || 1;
   return {
     ...fetched(key, { meta, docs }, 0),
@@ -53,8 +53,8 @@ async function loadMoment(
 ): Promise<(Fetched & Origin) | undefined> {
   const { name } = target;
   const { full, time, links } = moment;
-  const key = full.members ? full.members.find((member) => member.name === name)?.key : full.key;
-  const read = key === undefined ? undefined : await readCollection(target, bucket, key, choice.onProgress);
+  const object = full.members ? full.members.find((member) => member.name === name) : { key: full.key };
+  const read = object && (await readCollection(target, bucket, object, choice.onProgress));
   const tables = new Map(read && links.length > 0 ? [[name, Table.of(read)]] : []);
   const increments = await applyIncrements(
     bucket,
@@ -65,7 +65,7 @@ async function loadMoment(
   );
   const contents = tables.get(name)?.contents ?? (read && { meta: read.meta, docs: read.docs });
   const encrypted = isEncrypted(full.metadata);
-  return contents && { ...fetched(key ?? full.key, contents, increments), source: full.source, time, encrypted };
+  return contents && { ...fetched((object ?? full).key, contents, increments), source: full.source, time, encrypted };
 }
 
 /** Downloads the state that `choice` means, from the collection's own backups or from the database's. */

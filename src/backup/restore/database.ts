@@ -43,10 +43,10 @@ async function loadSet(targets: Targets, bucket: Bucket, moment: Moment): Promis
   const { members = [] } = full;
   const read = await mapInBatches(
     members,
-    async ({ name, key }) => {
+    async ({ name, key, stored }) => {
       const progress = (loaded: number, total: number | undefined): void =>
         targets.onProgress?.({ key, loaded, total });
-      return { name, ...(await readCollection(await targets.target(name), bucket, key, progress)) };
+      return { name, ...(await readCollection(await targets.target(name), bucket, { key, stored }, progress)) };
     },
     AT_ONCE,
   );

@@ -6,8 +6,9 @@ import { sameFields } from '../../storage/replica';
 import type { Table } from '../../table/table';
 import type { Contents, Meta } from '../../table/view';
 import { type Bucket, type Metadata, mapInBatches } from '../s3/bucket';
+import type { Member } from '../s3/catalog';
 import { chainPrefix, follow, type Link } from '../s3/chain';
-import { download, downloadWhole, isLost } from '../s3/download';
+import { download, downloadWhole, isLost, Mismatch } from '../s3/download';
 import { failedWith } from '../s3/failure';
 import { applyIncrement } from '../s3/increment';
 import { parseKey } from '../s3/keys';
@@ -36,7 +37,7 @@ function checkWithoutMetadata(target: Target, key: string, { madeUp, rehashed }:
 async function readObject(
   target: Target,
   bucket: Bucket,
-  key: string,
+  { key, stored: expected }: Pick<Member, 'key' | 'stored'>,
   onProgress: Choice['onProgress'],
 ): Promise<Contents & { metadata: Metadata; stored: string }> {
   const own: Meta = { fields: target.table.shape.fields, indexes: [] };
@@ -52,6 +53,7 @@ async function readObject(
       onProgress,
     );
   let { sink, metadata, stored } = await read(undefined);
+  if (expected && stored !== expected) throw new Mismatch(key);
   let { meta } = sink;
   try {
     meta = (await fetchLayout(bucket, metadata)) ?? meta;
@@ -82,7 +84,7 @@ async function readObject(
 export function readCollection(...given: Parameters<typeof readObject>): ReturnType<typeof readObject> {
   return readObject(...given).catch((error) => {
     if (!(error instanceof Malformed)) throw error;
-    throw new StowError('BACKUP', `The backup ${given[2]} cannot be read: ${error.message}.`);
+    throw new StowError('BACKUP', `The backup ${given[2].key} cannot be read: ${error.message}.`);
   });
 }
 

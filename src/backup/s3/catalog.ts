@@ -14,6 +14,8 @@ export interface Member {
   source: string;
   bytes?: number;
   count?: number;
+  /** The SHA-256 of the object. A key function can give its key to another, once it has been deleted. */
+  stored?: string;
 }
 
 /** A full backup that has been looked at. Only a set has `members`. */
