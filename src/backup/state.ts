@@ -30,6 +30,8 @@ export interface End {
   destination: string;
   key: string;
   time: number;
+  /** The `state` of each object that the full backup consists of. None once increments follow it. */
+  states: { name?: string; state: string }[];
 }
 
 /** What a folder or database knows of the backups of one owner. */
@@ -41,13 +43,16 @@ export interface Known {
 }
 
 function endsOf({ identity, destinations }: ReturnType<typeof readRecord>): End[] {
-  const ends = Object.entries(destinations).flatMap(([destination, { uploads, chain }]): End[] =>
-    uploads.last ? [{ destination, key: uploads.last.key, time: chain?.time ?? uploads.last.time }] : [],
-  );
+  const ends = Object.entries(destinations).flatMap(([destination, { uploads, chain }]): End[] => {
+    const { last } = uploads;
+    if (!last) return [];
+    const states = chain?.number || chain?.sending ? [] : (last.members ?? [last]);
+    return [{ destination, key: last.key, time: chain?.time ?? last.time, states }];
+  });
   const { last } = identity ?? {};
   const time = last?.chain?.time ?? last?.time ?? 0;
   const isOvertaken = ends.some((end) => end.destination === last?.destination && end.time >= time);
-  if (last && !isOvertaken) ends.push({ destination: last.destination, key: last.key, time });
+  if (last && !isOvertaken) ends.push({ destination: last.destination, key: last.key, time, states: [] });
   return ends.sort((a, b) => b.time - a.time);
 }
 

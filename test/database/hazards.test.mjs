@@ -41,3 +41,36 @@ test('a set does not take another object under the key of its member for that me
   expect(key).toBe(first.collections[0].key);
   for (const each of [db, a]) await refuses(() => each.restore({ at: first.time }), 'BACKUP', key);
 });
+
+test.each([
+  ['a collection, then its database', (a, db) => [a, db]],
+  ['a database, then its collection', (a, db) => [db, a]],
+])('of %s, the first is skipped only while the second has no other state', async (_, order) => {
+  const { options } = await bucket();
+  const db = await openDatabase(options());
+  const a = db.collection('a');
+  const [first, second] = order(a, db);
+  await first.s3(a.add({ id: 1 }));
+  await second.s3();
+  expect((await first.s3()).skipped).toBe(true);
+  await second.s3(a.add({ id: 2 }));
+  await first.s3(a.delete({ id: 2 }));
+  expect((await openSync('a', options()).restore()).count).toBe(1);
+});
+
+test.each([
+  ['collection', (db) => db.collection('a'), '-a.json'],
+  ['database', (db) => db, '/sets/'],
+])('the backup of a %s is not skipped while one that failed may still arrive', async (_, subjectOf, part) => {
+  const { options, proxy, remote } = await bucket();
+  const db = await openDatabase(options());
+  const [a, subject] = [db.collection('a'), subjectOf(db)];
+  await subject.s3(a.add({ id: 1 }));
+  proxy.rule = ({ method, url }) => method === 'PUT' && url.includes(part) && { status: 400, code: 'Refused' };
+  await refuses(() => subject.s3(a.add({ id: 2 })), 'BACKUP', 'Refused');
+  const { url, ...late } = proxy.requests.findLast(({ method }) => method === 'PUT');
+  proxy.rule = () => {};
+  await subject.s3(a.delete({ id: 2 }));
+  expect((await fetch(remote.s3Endpoint + url, late)).ok).toBe(true);
+  expect((await openSync('a', options()).restore()).count).toBe(1);
+});

@@ -5,7 +5,7 @@ import type { BackupResult } from '../settings';
 import type { Captured, Snapshot } from '../subject';
 import type { Maker } from './full';
 import type { Job } from './job';
-import { standsIn, Upload, verify } from './upload';
+import { isOvertaken, standsIn, Upload, verify } from './upload';
 
 /** The full backup of one collection: one object. */
 export class OneCollection implements Maker {
@@ -39,6 +39,7 @@ export class OneCollection implements Maker {
     const sha256 = recorded ? last.stored : !chain && !state.chain && upload.labelledAs(metadata);
     // The record does not know of increments if the folder has been put back to an earlier copy of itself.
     if (!sha256 || (await linksOf(bucket, chain)).length > 0) return undefined;
+    if (await isOvertaken(this.job, newest.time, [upload])) return undefined;
     const found = await standsIn(bucket, key, sha256, recorded ? 'stored' : 'plain');
     return found && { key, bytes, skipped: true, ...found };
   }

@@ -4,15 +4,18 @@ import { nextTurn } from '../../clock';
 import type { Doc } from '../../document/json';
 import { StowError, show } from '../../errors';
 import { serialize } from '../../format/writer';
+import { runAsync } from '../../steps';
 import type { Contents } from '../../table/view';
 import type { Stored } from '../record';
 import type { Bucket, Metadata } from '../s3/bucket';
 import { hashing, holds } from '../s3/download';
 import { failedWith, isRefusal, RequestFailure } from '../s3/failure';
-import { makeKey } from '../s3/keys';
+import { destinationOf, makeKey } from '../s3/keys';
 import { layoutLabel, ownerLabel, settingsKey, settingsText } from '../s3/label';
 import type { Objects } from '../s3/objects';
 import { contentTypeOf, pack, packLines, recipientsOf } from '../s3/packing';
+import { BackupState, CLOCK_AHEAD_MS } from '../state';
+import { beside } from '../subject';
 import type { Job } from './job';
 
 const ATTEMPTS = 5;
@@ -123,6 +126,26 @@ export class Upload {
       count: String(docs.length),
     };
   }
+}
+
+/**
+ * Whether a restore may prefer another state to the backup from this time, which holds these uploads: that of a later
+ * backup that failed and may yet arrive, or one that a collection's database, or a database's collection, has sent.
+ */
+export async function isOvertaken(
+  { subject, state, bucket }: Job,
+  time: number,
+  uploads: readonly Upload[],
+): Promise<boolean> {
+  const isLater = (other: number): boolean => other > time && other <= bucket.cache.now() + CLOCK_AHEAD_MS;
+  if (state.uploads.unfinished?.some(isLater)) return true;
+  for (const { name, state: same } of uploads) {
+    const { ends } = await runAsync(BackupState.peek(beside(subject, subject.name === undefined ? name : undefined)));
+    const end = ends.find(({ destination }) => destination === destinationOf(bucket.settings));
+    if (end && isLater(end.time) && !end.states.some((each) => (each.name ?? name) === name && each.state === same))
+      return true;
+  }
+  return false;
 }
 
 /** Whether an object can stand in for a new one, and if so whether that is `verified` or taken on trust. */

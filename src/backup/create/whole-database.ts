@@ -9,7 +9,7 @@ import type { BackupResult, SetResult } from '../settings';
 import type { Snapshot } from '../subject';
 import type { Maker } from './full';
 import type { Job } from './job';
-import { standsIn, Upload, verify } from './upload';
+import { isOvertaken, standsIn, Upload, verify } from './upload';
 
 const AT_ONCE = 3;
 
@@ -58,9 +58,10 @@ export class WholeDatabase implements Maker {
     if (last?.members?.length !== snapshot.collections.size) return undefined;
     const newest = await catalog.first(({ source }) => source?.id === state.source.id);
     if (newest?.key !== last.key || (await linksOf(bucket, newest.chain)).length > 0) return undefined;
-    const kept = (await this.partsOf(snapshot, true)).flatMap(({ upload: { name }, kept }) =>
-      kept ? { ...kept, name, skipped: true } : [],
-    );
+    const parts = await this.partsOf(snapshot, true);
+    const uploads = parts.map(({ upload }) => upload);
+    if (await isOvertaken(this.job, last.time, uploads)) return undefined;
+    const kept = parts.flatMap(({ upload: { name }, kept }) => (kept ? { ...kept, name, skipped: true } : []));
     const found = kept.length === last.members.length && (await standsIn(bucket, last.key, last.stored, 'stored'));
     return found ? resultOf(last.key, last.time, kept, { skipped: true, ...found }) : undefined;
   }
