@@ -74,3 +74,20 @@ test.each([
   expect((await fetch(remote.s3Endpoint + url, late)).ok).toBe(true);
   expect((await openSync('a', options()).restore()).count).toBe(1);
 });
+
+test("a new machine's backups come after the state that it restored, even if its clock is behind", async () => {
+  const s3 = await bucket();
+  const given = s3.options();
+  openSync('a', given).add({ id: 1 });
+  const db = await scheduled(given);
+  db.collection('a').add({ id: 2 });
+  await db.close();
+  // As if by a clock that is ahead, and by more than this test takes.
+  const [key] = await s3.keys('/increments/');
+  const ahead = key.replace(/(?<=\/00000001-)\d+/, (time) => Number(time) + 50_000);
+  await s3.put(ahead.slice(s3.prefix.length), (await s3.get(key)).bytes);
+  await s3.remove(key);
+  const next = await openDatabase({ ...s3.options(), restoreIfEmpty: true });
+  const restored = await next.restore({ dryRun: true });
+  expect(+(await next.s3(next.collection('a').add({ id: 3 }))).time).toBeGreaterThan(+restored.time);
+});

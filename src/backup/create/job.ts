@@ -29,11 +29,11 @@ export async function capture({ subject, state, bucket, signal }: Job): Promise<
 }
 
 /**
- * The time of a snapshot by the server's clock. It is later than `others` and than all that this source has sent, even
- * if the clock has stepped back, so that the order of times is the order of states.
+ * The time of a snapshot by the server's clock. It is later than `others` and than all that this source has sent or was
+ * restored from, even if the clock has stepped back, so that the order of times is the order of states.
  */
 export function timeOf({ state, bucket }: Job, snapshot: Snapshot, ...others: number[]): number {
   const now = Math.round(snapshot.time + bucket.cache.offset);
-  const before = [state.latest, ...others].filter((time) => time <= now + CLOCK_AHEAD_MS);
+  const before = [state.latest, state.source.restored ?? 0, ...others].filter((time) => time <= now + CLOCK_AHEAD_MS);
   return Math.max(now, ...before.map((time) => time + 1));
 }
