@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { bucket } from '../support/bucket.mjs';
-import { ids, openDatabase, openSync, refuses, tools } from '../support/index.mjs';
+import { eventually, ids, openDatabase, openSync, refuses, tools } from '../support/index.mjs';
 
 /** The ids in each collection, as a new machine gets them. */
 async function onNewMachine({ options }) {
@@ -90,4 +90,16 @@ test("a new machine's backups come after the state that it restored, even if its
   const next = await openDatabase({ ...s3.options(), restoreIfEmpty: true });
   const restored = await next.restore({ dryRun: true });
   expect(+(await next.s3(next.collection('a').add({ id: 3 }))).time).toBeGreaterThan(+restored.time);
+});
+
+test('a collection that is made later comes back by itself, past an increment with no change in it', async () => {
+  const { options, keys } = await bucket({ backupEvery: 20 });
+  const db = await openDatabase(options());
+  const a = db.collection('a');
+  a.add({ id: 1 });
+  await new Promise((resolve) => db.on('backup', resolve).scheduleS3());
+  const sent = (count) => eventually(async () => (await keys('/increments/')).length).toBe(count);
+  await sent(1, a.add({ id: 2 }), a.delete({ id: 2 }));
+  await sent(2, db.collection('b').add({}));
+  expect((await openSync('b', options()).restore()).count).toBe(1);
 });

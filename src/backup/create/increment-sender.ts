@@ -4,7 +4,7 @@ import { StowError } from '../../errors';
 import type { Chain, Last } from '../record';
 import { extend, follow, linksOf } from '../s3/chain';
 import { isRefusal } from '../s3/failure';
-import { encodeIncrement } from '../s3/increment';
+import { encodeIncrement, NO_CHANGE } from '../s3/increment';
 import { isMember, Objects } from '../s3/objects';
 import { packLines, recipientsOf } from '../s3/packing';
 import { SetCatalog } from '../s3/sets';
@@ -140,7 +140,7 @@ export class IncrementSender {
       return 'done';
     }
     // Even commits that undo each other get one, since another job may have backed up the state between them.
-    const body = await packLines(lines.length > 0 ? lines : ['{}'], bucket.settings);
+    const body = await packLines(lines.length > 0 ? lines : [NO_CHANGE], bucket.settings);
     await bucket.askTime();
     const time = Math.max(timeOf(job, snapshot), chain.time + 1);
     const { key, next } = extend(bucket.settings, { ...chain, version, owner }, body, time);

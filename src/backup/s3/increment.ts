@@ -19,6 +19,8 @@ interface Heading {
 }
 
 const HEADING = '{"collection":';
+/** The one line of an increment whose commits have undone each other. It belongs to no collection. */
+export const NO_CHANGE = '{}';
 
 /** The change that leads from one state to another, order included. Unchanged documents are mostly the same objects. */
 function difference(from: Contents, to: Contents): StoredChange | undefined {
@@ -85,7 +87,8 @@ export function applyIncrement(tables: Map<string, Table>, body: Buffer, only: s
       if (name === undefined || !meta) continue;
       checkMeta(meta);
       tables.set(name, Table.of({ meta, docs: [] }));
-    } else if (name !== undefined) tables.set(name, replay(tables.get(name) as Table, [decodeChange(line)]));
+    } else if (name !== undefined && line !== NO_CHANGE)
+      tables.set(name, replay(tables.get(name) as Table, [decodeChange(line)]));
   }
 }
 
