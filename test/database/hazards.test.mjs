@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
+import { DEFAULTS } from '../../src/collection/calls/options';
+import { DatabaseSubject } from '../../src/database/subject';
 import { bucket } from '../support/bucket.mjs';
-import { eventually, ids, openDatabase, openSync, refuses, tools } from '../support/index.mjs';
+import { eventually, ids, later, openDatabase, openSync, refuses, tools } from '../support/index.mjs';
 
 /** The ids in each collection, as a new machine gets them. */
 async function onNewMachine({ options }) {
@@ -103,3 +105,29 @@ test('a collection that is made later comes back by itself, past an increment wi
   await sent(2, db.collection('b').add({}));
   expect((await openSync('b', options()).restore()).count).toBe(1);
 });
+
+test.each([{}, { ids: 'time' }, { ids: 'count' }])(
+  'a collection that is dropped and made again with %j between two increments has nothing of the old one',
+  async (again) => {
+    const { options } = await bucket();
+    const given = options();
+    const old = openSync('a', { ...given, ids: 'count', indexes: ['n'], migrations: [() => {}] });
+    old.add({}, {}, {});
+    const db = await scheduled(given);
+    old.drop();
+    db.collection('a', again).add({});
+    const metaOf = async ({ dir }) => {
+      const subject = new DatabaseSubject(
+        { ...DEFAULTS, dir },
+        () => {},
+        () => {},
+      );
+      later(() => subject.close());
+      return (await subject.snapshot()).collections.get('a').meta;
+    };
+    await db.close();
+    const next = options();
+    await tools.restoreAll(next);
+    expect(await metaOf(next)).toEqual(await metaOf(given));
+  },
+);

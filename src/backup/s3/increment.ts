@@ -45,9 +45,10 @@ function difference(from: Contents, to: Contents): StoredChange | undefined {
   return isEmptyChange(change) ? undefined : change;
 }
 
-/** Whether a change can lead from one state of a collection to the other. */
-function continues(from: Captured, to: Captured): boolean {
-  return to.exists && sameFields(from.meta.fields, to.meta.fields) && from.meta.unsure === to.meta.unsure;
+/** Whether a change can lead from one state of a collection to the other. It can only raise a sequence. */
+function continues({ meta: from }: Captured, { meta: to, exists }: Captured): boolean {
+  const goesOn = !from.sequence || (from.sequence.ids === to.sequence?.ids && from.sequence.last <= to.sequence.last);
+  return exists && goesOn && sameFields(from.fields, to.fields) && from.unsure === to.unsure;
 }
 
 function changeLines(from: Captured, to: Captured): string[] {
