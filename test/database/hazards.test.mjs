@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { DEFAULTS } from '../../src/collection/calls/options';
 import { DatabaseSubject } from '../../src/database/subject';
 import { bucket } from '../support/bucket.mjs';
-import { eventually, ids, later, openDatabase, openSync, refuses, tools } from '../support/index.mjs';
+import { child, eventually, ids, later, openDatabase, openSync, refuses, tools } from '../support/index.mjs';
 
 /** The ids in each collection, as a new machine gets them. */
 async function onNewMachine({ options }) {
@@ -131,3 +131,30 @@ test.each([{}, { ids: 'time' }, { ids: 'count' }])(
     expect(await metaOf(next)).toEqual(await metaOf(given));
   },
 );
+
+test('a backup that stalls after its snapshot, and loses its turn, does not pass for later than the next', async () => {
+  const s3 = await bucket({ lockStale: 1000 });
+  const given = s3.options();
+  const db = await openDatabase(given);
+  await db.s3(db.collection('a').add({ id: 1 }));
+  const stalls = ({ stowdb, say, given }) => {
+    const fs = require('node:fs');
+    const { readdirSync } = fs;
+    let listings = 0;
+    // The names are listed before the collections are read, and again afterwards.
+    fs.readdirSync = (...args) => {
+      if (/\.names\b/.test(new Error().stack) && ++listings === 2) {
+        say('stalled');
+        fs.readFileSync(0);
+      }
+      return readdirSync(...args);
+    };
+    return stowdb.database(given).then((db) => db.s3());
+  };
+  const slow = child(stalls, { given });
+  await slow.until('stalled');
+  await db.s3(db.collection('a').add({ id: 2 }));
+  slow.child.stdin.end();
+  expect(await slow.done).toMatchObject({ code: 0 });
+  expect(await onNewMachine(s3)).toEqual({ a: [1, 2] });
+});

@@ -13,7 +13,10 @@ export interface Job {
   readonly signal: AbortSignal | undefined;
 }
 
-/** The saved state. While a restore replaces the collections, they hold no state that there ever was, so it waits. */
+/**
+ * The saved state. While a restore replaces the collections, they hold no state that there ever was, so it waits. It is
+ * later than all that the record knows of, even if another process has taken the lock over and sent something.
+ */
 export async function capture({ subject, state, bucket, signal }: Job): Promise<Snapshot> {
   if (subject.name !== undefined) return subject.snapshot();
   const reload = (): Promise<void> => state.load(destinationOf(bucket.settings));
@@ -22,9 +25,10 @@ export async function capture({ subject, state, bucket, signal }: Job): Promise<
     const { restoring, lastRestore } = state.identity;
     if (restoring)
       throw new StowError('BACKUP', 'A restore of the database was cut off, so no backup was made. Restore again.');
+    const { latest } = state;
     const snapshot = await subject.snapshot();
     await reload();
-    if (state.identity.lastRestore === lastRestore) return snapshot;
+    if (state.identity.lastRestore === lastRestore && state.latest === latest) return snapshot;
   }
 }
 
