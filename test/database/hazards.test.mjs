@@ -158,3 +158,26 @@ test('a backup that stalls after its snapshot, and loses its turn, does not pass
   expect(await slow.done).toMatchObject({ code: 0 });
   expect(await onNewMachine(s3)).toEqual({ a: [1, 2] });
 });
+
+test('a backup that has been overtaken does not prune by its old listing', async () => {
+  const { options } = await bucket({ lockStale: 1000 });
+  const given = options();
+  const db = await openDatabase(given);
+  const [a, b] = ['a', 'b'].map((name) => db.collection(name));
+  await db.s3(a.add({}), b.add({}));
+  const stalls = async ({ stowdb, say, given }) => {
+    const db = await stowdb.database({ ...given, backupKeep: 1 });
+    db.on('progress', () => {
+      say('stalled');
+      require('node:fs').readFileSync(0);
+    });
+    await db.s3(db.collection('a').add({}));
+  };
+  const slow = child(stalls, { given });
+  await slow.until('stalled');
+  const { time } = await db.s3();
+  await db.s3(b.add({}));
+  slow.child.stdin.end();
+  expect(await slow.done).toMatchObject({ code: 0 });
+  expect((await db.restore({ at: time, dryRun: true })).collections).toMatchObject([{ count: 2 }, { count: 1 }]);
+});

@@ -152,8 +152,10 @@ export async function makeFull(
     backupKeep !== undefined && name !== undefined ? made : undefined,
   );
   if (!bucket.cache.conditional) await state.refusedConditions();
+  // If another process has taken the lock over, its sets are not in the listing, and may need any member.
+  const isNewest = state.uploads.last?.key === last.key;
   // A failure is only a warning: the backup stands.
-  if (result.verified && catalog && backupKeep !== undefined)
+  if (result.verified && isNewest && catalog && backupKeep !== undefined)
     await prune(job, catalog, made, backupKeep).catch((error) => subject.warn(asWarning(error)));
   return { result, snapshot };
 }
