@@ -126,3 +126,21 @@ test('hosts that follow one another, encrypted, keep the bucket bounded and warn
   ]);
   expect(readable.filter((bytes) => bytes.includes('swordfish'))).toEqual([]);
 });
+
+test.each([
+  ['default keys', {}],
+  ['a key function', { s3FileKey: ({ name }) => `${name}.backup` }],
+])('backups of single collections with %s that cannot be read are an error too', async (_, more) => {
+  const { options, proxy } = await bucket(more);
+  const given = options();
+  for (const each of ['a', 'b'].map((name) => openSync(name, given))) await each.s3(each.add({}));
+  proxy.rule = ({ url }) => /[-/]b\.(json|backup)/.test(url) && { status: 403, code: 'AccessDenied' };
+  await refuses(() => stowdb.database({ ...options(), restoreIfEmpty: true }), 'BACKUP', /b\.(json|backup)/);
+});
+
+test('it does not start empty in silence beside what is left of a set', async () => {
+  const { next, keys, remove } = await backedUp();
+  await remove((await keys('/sets/'))[0]);
+  const db = await openDatabase(next);
+  expect(db.warnings).toMatchObject([{ message: expect.stringMatching(/unfinished or lost.*"a", "b"/) }]);
+});

@@ -8,6 +8,8 @@ import type { Restoring } from '../record';
 import { Bucket, mapInBatches } from '../s3/bucket';
 import type { Full } from '../s3/catalog';
 import { linksOf } from '../s3/chain';
+import { failedWith } from '../s3/failure';
+import { parseKey } from '../s3/keys';
 import { isEncrypted } from '../s3/label';
 import { isMember, Objects } from '../s3/objects';
 import { isEarlySet, SetCatalog } from '../s3/sets';
@@ -37,6 +39,11 @@ interface Plan extends Origin {
 }
 
 const AT_ONCE = 3;
+const BY_KEY = 'Each can be restored by its key.';
+
+function warnOf({ warn }: Targets, what: string, names: readonly string[], advice = ''): void {
+  if (names.length > 0) warn(new StowError('BACKUP', `${what}: ${showSome(names.map(show))}. ${advice}`.trim()));
+}
 
 async function loadSet(targets: Targets, bucket: Bucket, moment: Moment): Promise<Plan> {
   const { full, time, links } = moment;
@@ -101,19 +108,32 @@ async function fetchSet(targets: Targets, bucket: Bucket, choice: Choice): Promi
   for (const each of warnings) targets.warn(each);
   if (!loaded) return undefined;
   const { own, stray } = await backedUpSince(bucket, loaded.time, choice.at);
-  const warnOf = (names: string[], what: string, advice: string): void => {
-    const taken = `The restore takes all collections as of ${iso(loaded.time)}`;
-    if (names.length > 0)
-      targets.warn(new StowError('BACKUP', `${taken}, but ${what}: ${showSome(names.map(show))}. ${advice}`));
-  };
-  warnOf(own, 'these have later backups of their own', 'Restore each by name to get those.');
-  warnOf(stray, 'a later set is unfinished or lost, and has left backups of these', 'Each can be restored by its key.');
+  const taken = `The restore takes all collections as of ${iso(loaded.time)}`;
+  warnOf(targets, `${taken}, but these have later backups of their own`, own, 'Restore each by name to get those.');
+  warnOf(targets, `${taken}, but a later set is unfinished or lost, and has left backups of these`, stray, BY_KEY);
   return loaded;
+}
+
+/** Throws if the store will not show what may be the newest backup of a collection, which would then be left out. */
+async function refuseHidden(bucket: Bucket): Promise<void> {
+  const { s3BucketPath, s3FileKey } = bucket.settings;
+  const objects = await Objects.list(bucket);
+  // Default keys sort by time. Any other key may be the newest of any collection.
+  const newest = new Map(
+    objects.all.map((each) => [s3FileKey ? each.key : parseKey(each.key, s3BucketPath)?.name, each]),
+  );
+  newest.delete(undefined);
+  for (const answer of await mapInBatches([...newest.values()], (each) => objects.metadata(each))) {
+    // One that needs a key of its own is not a backup.
+    if (answer instanceof Error && !failedWith(answer, 400)) throw answer;
+  }
 }
 
 /** For a bucket that has only backups of single collections. Undefined if it has none of those either. */
 async function fetchEach(targets: Targets, bucket: Bucket): Promise<Plan | undefined> {
-  const { own: names } = await backedUpSince(bucket, 0);
+  await refuseHidden(bucket);
+  const { own: names, stray } = await backedUpSince(bucket, 0);
+  warnOf(targets, 'There is no whole set, but one is unfinished or lost, and has left backups of these', stray, BY_KEY);
   const all = await mapInBatches(
     names,
     async (name) => fetchCollection(await targets.target(name), bucket, {}),
@@ -160,10 +180,7 @@ async function apply(targets: Targets, plan: Plan, how: Omit<Restoring, 'id'>): 
     await state.finishRestore(plan.source, plan.time, plan.encrypted, id);
   });
   if (unmigrated) throw unmigrated;
-  if (how.keepsOthers && others.length > 0) {
-    const message = `These collections are not in the backup, and stay as they are: ${showSome(others.map(show))}.`;
-    targets.warn(new StowError('BACKUP', message));
-  }
+  if (how.keepsOthers) warnOf(targets, 'These collections are not in the backup, and stay as they are', others);
 }
 
 async function planFor(targets: Targets, choice: Choice): Promise<Plan> {
