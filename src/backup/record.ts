@@ -65,6 +65,10 @@ export interface Restoring {
   at?: number;
   source?: string;
   keepsOthers?: boolean;
+  /** When it was begun, by the clock that dates documents. */
+  since: number;
+  /** The checksums of the collections that it was asked to replace, and of those that it puts in their place. */
+  sums: string[];
 }
 
 /** What holds whatever the bucket. */

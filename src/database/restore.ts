@@ -3,6 +3,7 @@ import type { Settings } from '../collection/calls/options';
 import { CollectionSubject } from '../collection/handle/backup-subject';
 import type { Warn } from '../errors';
 import { pinned } from '../storage/backends';
+import { goingOnFrom } from '../table/sequence';
 import { Collections } from './collections';
 
 interface Restoring {
@@ -28,6 +29,10 @@ export async function withTargets<T>(
       onProgress,
       names: () => collections.names(),
       target: async (name) => new CollectionSubject(await collections.coreOf(name)),
+      fill: async (name, decide) => {
+        const { runner, committer } = await collections.coreOf(name);
+        await runner.run('restore', () => committer.convert((now) => goingOnFrom(now.meta.sequence, decide(now))));
+      },
     });
   } finally {
     await collections.close();

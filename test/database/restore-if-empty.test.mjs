@@ -1,9 +1,20 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { generateIdentity, identityToRecipient } from 'age-encryption';
-import { expect, test } from 'vitest';
+import { expect, inject, test } from 'vitest';
 import { bucket } from '../support/bucket.mjs';
-import { child, ids, openDatabase, openSync, refuses, stowdb, tempDir } from '../support/index.mjs';
+import {
+  child,
+  eventually,
+  ids,
+  openAsync,
+  openDatabase,
+  openSync,
+  refuses,
+  stowdb,
+  tempDir,
+  uniqueName,
+} from '../support/index.mjs';
 import { loseMachine } from '../support/lost-machine.mjs';
 
 /** A bucket with a set of two collections. `next` are the options of a new machine. */
@@ -143,4 +154,86 @@ test('it does not start empty in silence beside what is left of a set', async ()
   await remove((await keys('/sets/'))[0]);
   const db = await openDatabase(next);
   expect(db.warnings).toMatchObject([{ message: expect.stringMatching(/unfinished or lost.*"a", "b"/) }]);
+});
+
+/** Another process, in a transaction on "b" that adds `docs`. */
+async function holding(place, ...docs) {
+  const holds = async ({ stowdb, say, place, docs }) => {
+    const b = await stowdb.open('b', place);
+    await b.transaction(async (tx) => {
+      for (const doc of docs) await tx.add(doc);
+      say('holding');
+      await new Promise((resolve) => process.stdin.on('end', resolve).resume());
+    });
+    await b.close();
+  };
+  const holder = child(holds, { place, docs });
+  await holder.until('holding');
+  return { end: () => holder.child.stdin.end() && holder.done };
+}
+
+test('a start does not finish a restore over what has been written since that was cut off', async () => {
+  const { options } = await bucket({ lockTimeout: 0 });
+  const given = options();
+  const db = await openDatabase(given);
+  const [a, b] = ['a', 'b'].map((name) => db.collection(name));
+  await db.s3(a.add({ id: 1 }), b.add({ id: 1 }));
+  b.add({ id: 2 });
+  const cutOff = async () => {
+    const holder = await holding({ dir: given.dir });
+    await refuses(() => db.restore(), 'LOCK_TIMEOUT');
+    await holder.end();
+  };
+  const start = () => openDatabase({ ...given, restoreIfEmpty: true });
+  await cutOff();
+  await start();
+  expect(ids(b.all())).toEqual([1]);
+
+  for (const each of [a, b, db.collection('later')]) {
+    await cutOff();
+    each.add({ id: 3 });
+    await refuses(start, 'BACKUP', `"${each.name}"`, 'restore()');
+    expect(ids(each.all())).toContain(3);
+    await db.restore();
+  }
+});
+
+test.each([
+  ['a folder', () => ({ dir: tempDir() })],
+  ['PostgreSQL', () => ({ url: inject('postgres'), pgSchema: uniqueName() })],
+])('a write to %s that commits while the restore waits for its lock is not replaced', async (_, newPlace) => {
+  const [{ remote }, place] = [await backedUp(), newPlace()];
+  const [a, b] = [await openAsync('a', place), await openAsync('b', place)];
+  await b.commit();
+  const writer = await holding(place, { id: 'written' });
+  const start = () => stowdb.database({ ...remote, ...place, restoreIfEmpty: true });
+  const refused = refuses(start, 'BACKUP', '"b"');
+  await eventually(() => a.count()).toBe(1);
+  await Promise.all([refused, writer.end()]);
+  await refuses(start, 'BACKUP', 'began: "b".');
+  expect(ids(await b.all())).toEqual(['written']);
+});
+
+test('documents that expire after a restore was cut off are no reason not to finish it', async () => {
+  const { options } = await bucket({ lockTimeout: 0 });
+  const given = options();
+  const db = await openDatabase(given);
+  const a = db.collection('a', { indexes: [{ fields: ['until'], expireAfterSeconds: 0 }] });
+  db.collection('b').add({});
+  await db.s3(a.add({ id: 'stays' }, { id: 'goes', until: new Date(Date.now() + 3_600_000).toISOString() }));
+  const holder = await holding({ dir: given.dir });
+  await refuses(() => db.restore(), 'LOCK_TIMEOUT');
+  await holder.end();
+  a.delete({ id: 'goes' });
+  await openDatabase({ ...given, restoreIfEmpty: true });
+  expect((await db.s3()).collections.length).toBe(2);
+});
+
+test('a write while the backup is fetched stops the restore, with a warning', async () => {
+  const { next, proxy } = await backedUp();
+  const b = openSync('b', { dir: next.dir });
+  proxy.rule = () => void b.updateOne({ id: 'written' }, { $set: { n: 1 } }, { upsert: true });
+  const db = await openDatabase(next);
+  expect([await db.names(), ids(b.all())]).toEqual([['b'], ['written']]);
+  expect(db.warnings).toMatchObject([{ message: expect.stringContaining('Nothing was restored') }]);
 });

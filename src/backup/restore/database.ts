@@ -2,8 +2,9 @@ import { nanoid } from 'nanoid';
 import { hasCode, StowError, show, showSome } from '../../errors';
 import { runAsync } from '../../steps';
 import { Table } from '../../table/table';
+import type { Contents } from '../../table/view';
 import { withRestoreLock } from '../companion';
-import { isNew } from '../newness';
+import { isNew, seedOf } from '../newness';
 import type { Restoring } from '../record';
 import { Bucket, mapInBatches } from '../s3/bucket';
 import type { Full } from '../s3/catalog';
@@ -23,12 +24,15 @@ import { findState, sought } from './find';
 import { fitted } from './fit';
 import { History } from './history';
 import { applyIncrements, readCollection } from './read';
+import { contentsOf, isBlank, isWritten, sumOf, writtenMeanwhile } from './replaceable';
 import { iso } from './unreachable';
 
 /** A folder or database that is restored into. */
 export interface Targets extends Owner {
   names(): Promise<string[]>;
   target(name: string): Promise<Target>;
+  /** Swaps in what `decide` gives for a collection's contents, under its lock. What was there is not kept. */
+  fill(name: string, decide: (now: Contents) => Contents): Promise<void>;
   onProgress?(progress: BackupProgress): void;
 }
 
@@ -156,22 +160,53 @@ async function fitAll(targets: Targets, { collections }: Plan): Promise<void> {
   }
 }
 
-/** The record says that a restore is under way before the first collection changes, and until after the last. */
-async function apply(targets: Targets, plan: Plan, how: Omit<Restoring, 'id'>): Promise<void> {
-  const id = nanoid(10);
+type Terms = Omit<Restoring, 'id'>;
+
+/** Puts one collection in place, or with no contents drops it. */
+type Put = (target: Target, contents: Contents | undefined) => Promise<void>;
+
+const overwrite: Put = (target, contents) => (contents ? target.replace(contents) : target.drop());
+
+/** Refuses a collection that has been written to. A blank one is checked again under its lock. */
+function unlessWritten(targets: Targets, terms: Terms): Put {
+  return async (target, contents) => {
+    const { name } = target;
+    const seen = await contentsOf(target);
+    if (await isWritten(target, seen, terms)) throw writtenMeanwhile([name]);
+    if (!contents || !seen || !(await isBlank(target, seen))) return overwrite(target, contents);
+    await targets.fill(name, ({ docs }) => {
+      if (seedOf(docs) !== seedOf(seen.docs)) throw writtenMeanwhile([name]);
+      return contents;
+    });
+  };
+}
+
+/** The collections that a restore changes, in order, and those here that the backup does not have. */
+async function namesIn(
+  targets: Targets,
+  plan: Plan,
+  keepsOthers = false,
+): Promise<{ changed: string[]; others: string[] }> {
   const others = (await targets.names()).filter((name) => !plan.collections.has(name));
+  return { changed: [...plan.collections.keys(), ...(keepsOthers ? [] : others)], others };
+}
+
+/** The record says that a restore is under way before the first collection changes, and until after the last. */
+async function apply(targets: Targets, plan: Plan, how: Terms, put: Put): Promise<void> {
+  const id = nanoid(10);
+  const { changed, others } = await namesIn(targets, plan, how.keepsOthers);
+  const planned = [...plan.collections].map(([name, { contents }]) => sumOf(name, contents, how.since));
   let unmigrated: unknown;
   await BackupState.with(targets, async (state) => {
-    await state.beginRestore({ ...how, id });
-    for (const name of [...plan.collections.keys(), ...(how.keepsOthers ? [] : others)]) {
+    await state.beginRestore({ ...how, id, sums: [...new Set([...how.sums, ...planned])] });
+    for (const name of changed) {
       const target = await targets.target(name);
       await state.load();
       if (state.identity.restoring?.id !== id)
         throw new StowError('LOCK_LOST', 'Another process has taken the restore over.', undefined, {
           outcome: 'unknown',
         });
-      const contents = plan.collections.get(name)?.contents;
-      await (contents ? target.replace(contents) : target.drop()).catch((error) => {
+      await put(target, plan.collections.get(name)?.contents).catch((error) => {
         // The data is in place, and the other collections have to follow.
         if (hasCode(error, 'BACKUP') && error.outcome === 'saved') unmigrated ??= error;
         else throw error instanceof StowError ? Object.assign(error, { outcome: 'unknown' }) : error;
@@ -207,8 +242,13 @@ export async function restoreDatabase(
 ): Promise<SetReport<RestoreResult>> {
   const plan = await planFor(targets, choice);
   await fitAll(targets, plan);
-  if (!choice.dryRun)
-    await withRestoreLock(targets, () => apply(targets, plan, { at: plan.time, source: plan.source?.id, keepsOthers }));
+  const replaceAll = async (): Promise<void> => {
+    const terms: Terms = { at: plan.time, source: plan.source?.id, keepsOthers, since: Date.now(), sums: [] };
+    for (const name of (await namesIn(targets, plan, keepsOthers)).changed)
+      terms.sums.push(sumOf(name, await contentsOf(await targets.target(name)), terms.since));
+    await apply(targets, plan, terms, overwrite);
+  };
+  if (!choice.dryRun) await withRestoreLock(targets, replaceAll);
   return {
     key: plan.key,
     time: new Date(plan.time),
@@ -217,7 +257,8 @@ export async function restoreDatabase(
 }
 
 /** The restore that is due: one that was cut off, or one of the newest state if there is nothing here. */
-async function dueRestore(targets: Targets): Promise<Omit<Restoring, 'id'> | undefined> {
+async function dueRestore(targets: Targets): Promise<Terms | undefined> {
+  const since = Date.now();
   let isEmpty = true;
   for (const name of await targets.names()) {
     const { identity } = await runAsync(BackupState.peek(targets));
@@ -228,7 +269,7 @@ async function dueRestore(targets: Targets): Promise<Omit<Restoring, 'id'> | und
   }
   // Last, because the collections that were found may be the first of a restore that has begun meanwhile.
   const { restoring } = (await runAsync(BackupState.peek(targets))).identity;
-  return restoring ?? (isEmpty ? { keepsOthers: true } : undefined);
+  return restoring ?? (isEmpty ? { keepsOthers: true, since, sums: [] } : undefined);
 }
 
 /** Of the processes that come here together, one restores, and the others wait until it is done. */
@@ -250,9 +291,20 @@ export async function restoreIfEmpty(targets: Targets): Promise<void> {
         'BACKUP',
         'A restore was cut off here, and its backup has gone. Check the bucket and the prefix.',
       );
-    // Another process may have started empty meanwhile, and this be the backup of what it has written.
-    if (!plan || !(await dueRestore(targets))) return;
+    if (!plan) return;
+    if (!(await dueRestore(targets))) {
+      // Another process may have restored meanwhile, or have started empty and made this very backup.
+      if ((await runAsync(BackupState.peek(targets))).identity.established) return;
+      const message = 'Nothing was restored, because something was written here while the backup was fetched.';
+      return targets.warn(new StowError('BACKUP', `${message} To have the backup instead, call restore().`));
+    }
+    const written: string[] = [];
+    for (const name of (await namesIn(targets, plan, due.keepsOthers)).changed) {
+      const target = await targets.target(name);
+      if (await isWritten(target, await contentsOf(target), due)) written.push(name);
+    }
+    if (written.length > 0) throw writtenMeanwhile(written);
     await fitAll(targets, plan);
-    await apply(targets, plan, due);
+    await apply(targets, plan, due, unlessWritten(targets, due));
   });
 }

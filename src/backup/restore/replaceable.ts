@@ -1,0 +1,50 @@
+import { hash } from 'node:crypto';
+import { StowError, show, showSome } from '../../errors';
+import { expiryOf } from '../../table/index-spec';
+import type { Contents } from '../../table/view';
+import { isNew, seedOf } from '../newness';
+import type { Restoring } from '../record';
+import type { Target } from '../subject';
+
+/**
+ * A restore that a start makes by itself may replace only what a restore has found or put there. Anything else has been
+ * written since, by a program that nobody has told to stop.
+ */
+
+/** The checksum of a collection, or of its being damaged. Older documents that expire are left out, as they may go. */
+export function sumOf(name: string, contents: Contents | undefined, since: number): string {
+  if (!contents) return hash('sha256', name);
+  const { indexes, fields } = contents.meta;
+  const expiry = expiryOf(indexes);
+  const docs = contents.docs.filter(
+    (doc) => !((expiry?.dueOf(doc) ?? Infinity) < Infinity && Date.parse(String(doc[fields.mk])) < since),
+  );
+  return hash('sha256', `${name}/${seedOf(docs)}`);
+}
+
+/** What a collection holds now. Undefined if it is damaged. */
+export async function contentsOf(target: Target): Promise<Contents | undefined> {
+  return (await target.catchUp()) ? target.table.contents : undefined;
+}
+
+/** Whether there is nothing in a collection that would have to be kept. */
+export async function isBlank(target: Target, contents: Contents | undefined): Promise<boolean> {
+  return contents !== undefined && (contents.docs.length === 0 || isNew(target, target.name, contents.docs));
+}
+
+export async function isWritten(
+  target: Target,
+  contents: Contents | undefined,
+  { since, sums }: Pick<Restoring, 'since' | 'sums'>,
+): Promise<boolean> {
+  return !(await isBlank(target, contents)) && !sums.includes(sumOf(target.name, contents, since));
+}
+
+export function writtenMeanwhile(names: readonly string[]): StowError {
+  return new StowError(
+    'BACKUP',
+    `A restore here is not finished, and would replace what has been written since it began: ${showSome(names.map(show))}. ` +
+      'Stop the writers, and call restore() on a database without restoreIfEmpty, or run "stowdb restore --all". ' +
+      'That keeps the documents that it replaces.',
+  );
+}
