@@ -5,7 +5,7 @@ import { checkDistinctFields, DEFAULTS, parseOptions, type Settings } from '../c
 import type { Options } from '../collection/types/options';
 import { withTargets } from '../database/restore';
 import { DatabaseSubject } from '../database/subject';
-import { StowError, show, type Warn } from '../errors';
+import { asWarning, StowError, show, type Warn } from '../errors';
 import { pinned } from '../storage/backends';
 
 export interface BackupAllOptions extends Options {
@@ -58,7 +58,19 @@ export async function withBackups<T>(
 export function backupAll(options: BackupAllOptions): Promise<SetReport<BackupResult>> {
   return withBackups(options, { exclusive: true }, async (backups, subject) => {
     if ((await subject.names()).length === 0) throw new StowError('BACKUP', 'There is no collection to back up.');
-    const { key, time, collections } = (await backups.s3(() => {}, true)) as SetResult;
+    const { key, time, collections, verified } = (await backups.s3(() => {}, true)) as SetResult;
+    const { backupKeep } = subject.settings;
+    if (verified && backupKeep !== undefined) {
+      const [{ Bucket }, { pruneCollections }] = await Promise.all([
+        import('../backup/s3/bucket'),
+        import('../backup/create/prune-collections'),
+      ]);
+      const names = collections.map(({ name }) => name);
+      // A failure is only a warning: the backup stands.
+      await Bucket.with(subject.settings, (bucket) => pruneCollections(subject, bucket, names, backupKeep)).catch(
+        (error) => subject.warn(asWarning(error)),
+      );
+    }
     return { key, time, collections };
   });
 }

@@ -63,8 +63,16 @@ test('pruning spares the backups of a set that is kept, and deletes them with it
   await tools.backupAll(given);
   await refuses(() => tools.restoreAll({ ...options(), at: first.time }), 'BACKUP', 'no such set');
   expect((await tools.restoreAll(options())).collections).toMatchObject([{ count: 3 }, { count: 1 }]);
-  // The collection's own last backup, which is not the job's to prune, and the set's.
-  expect((await both[0].backups()).length).toBe(2);
+  expect((await both[0].backups()).length).toBe(1);
+  expect([(await both[0].restore()).count, (await both[0].s3()).skipped]).toEqual([3, false]);
+});
+
+test("a set's rule counts an unchanged collection once, and spares a backup that increments may follow", async () => {
+  const { given, both } = await twoCollections();
+  const own = [await both[0].s3(), await openSync('b', { ...given, backupEvery: 3_600_000 }).s3()];
+  const left = async () => (await Promise.all(both.map((each) => each.backups()))).map((all) => all.at(-1).key);
+  for (let i = 0; i < 3; i++) await tools.backupAll({ ...given, backupKeep: 2 }, both[1].add({}));
+  expect(await left()).toEqual(own.map(({ key }) => key));
 });
 
 test('pruning leaves the sets under another prefix alone', async () => {

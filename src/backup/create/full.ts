@@ -156,6 +156,6 @@ export async function makeFull(
   const isNewest = state.uploads.last?.key === last.key;
   // A failure is only a warning: the backup stands.
   if (result.verified && isNewest && catalog && backupKeep !== undefined)
-    await prune(job, catalog, made, backupKeep).catch((error) => subject.warn(asWarning(error)));
+    await prune(job, catalog, { newest: made }, backupKeep).catch((error) => subject.warn(asWarning(error)));
   return { result, snapshot };
 }

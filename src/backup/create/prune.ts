@@ -9,11 +9,15 @@ import { sourceIdOf } from '../s3/label';
 import { isMember, Objects } from '../s3/objects';
 import { isEarlySet, SetCatalog } from '../s3/sets';
 import { BackupState } from '../state';
-import { beside, describe } from '../subject';
-import type { Job } from './job';
+import { beside, describe, type Owner } from '../subject';
+import type { Job as BackupJob } from './job';
 import { madeOf, remove, removeMember } from './remove';
 
 type Keep = number | Retention;
+type Job = Pick<BackupJob, 'state' | 'bucket'> & { subject: Owner };
+
+/** What has just been made: a full backup of the subject's own, or a set, with a collection's parts of all the sets. */
+type Fresh = { newest: Made; parts?: undefined } | { newest?: undefined; parts: Made[] };
 
 /** Backups that do not say where they came from can be ours only if nobody else is seen to use the prefix. */
 function unlabelledOwn({ source, unlabelled }: Identity, found: readonly Full[]): Full[] {
@@ -97,13 +101,14 @@ function warnOfOthers({ subject, state, bucket }: Job, others: readonly Full[]):
 
 /**
  * Deletes the backups that neither `keep` nor the rule of any running schedule keeps, among those that this folder or
- * database made or has been told to adopt. `catalog` is from before the `newest`.
+ * database made or has been told to adopt. `catalog` is from before the `newest`. `parts` count, but are not its to delete.
  */
-export async function prune(job: Job, catalog: Catalog, newest: Made, keep: Keep): Promise<void> {
+export async function prune(job: Job, catalog: Catalog, { newest, parts = [] }: Fresh, keep: Keep): Promise<void> {
   const { subject, state, bucket } = job;
   const now = bucket.cache.now();
   const listed = new Set(catalog.entries.map(({ key }) => key));
-  const made = [newest, ...(state.uploads.made ?? []).filter(({ key }) => listed.has(key) && key !== newest.key)];
+  const earlier = (state.uploads.made ?? []).filter(({ key }) => listed.has(key) && key !== newest?.key);
+  const made = newest ? [newest, ...earlier] : earlier;
   const recorded = new Set(made.map(({ key }) => key));
   const found = (await catalog.inspect(catalog.entries.filter(({ key }) => !recorded.has(key)))).filter(
     (full) => !isMember(full),
@@ -113,13 +118,15 @@ export async function prune(job: Job, catalog: Catalog, newest: Made, keep: Keep
   const strangers = found.filter((full) => !inherited.has(full));
   for (const full of await adopted(job, strangers)) inherited.add(full);
 
-  const all = [...made, ...[...inherited].map(madeOf)].sort(newestFirst);
+  const all = [...made, ...parts, ...[...inherited].map(madeOf)].sort(newestFirst);
   const claimed = Object.entries(state.uploads.rules ?? {}).flatMap(([rule, until]) =>
     until > now ? (parseRetention(rule) ?? []) : [],
   );
   const rules = [keep, ...claimed];
   const gone = rules.map((rule) => new Set(expired(all, rule, now)));
-  const spared = new Set([newest.key, ...state.ends.map(({ key }) => key), ...(await borrowed(job))]);
+  // A set takes the place of a collection's last backup, unless increments may yet be added to that.
+  const ends = state.ends.filter(({ key }) => newest || all.find((each) => each.key === key)?.chain);
+  const spared = new Set([newest?.key, ...[...parts, ...ends].map(({ key }) => key), ...(await borrowed(job))]);
   const candidates = all.filter((each) => !spared.has(each.key) && gone.every((set) => set.has(each)));
   // A chain can go on after a later full backup that its sender did not know of.
   const since = Math.min(...rules.map((rule) => keptSince(all, rule, now)));
@@ -152,7 +159,7 @@ export async function prune(job: Job, catalog: Catalog, newest: Made, keep: Keep
   const left = [...made, ...own.map(madeOf)].filter(({ key }) => !removed.has(key));
   await state.pruned(
     subject.name === undefined ? undefined : left,
-    await sweep(job, needed, newest.time),
+    await sweep(job, needed, newest?.time ?? 0),
     warnOfOthers(
       job,
       strangers.filter((full) => !inherited.has(full)),
