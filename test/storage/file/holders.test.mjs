@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { child, ids, openSync, programOf, refuses, tempDir } from '../../support/index.mjs';
+import { bucket } from '../../support/bucket.mjs';
+import { child, ids, openSync, programOf, refuses, run, tempDir } from '../../support/index.mjs';
 
 test.each([
   ['small', 0],
@@ -111,4 +112,30 @@ test('a reload beside a transaction whose process died after the decision report
     reader.close();
   }
   for (const name of names) openSync(name, { dir }).close();
+});
+
+test('an idle checkpoint leaves the lock to a restore of its own thread, in the last step of that', async () => {
+  const given = (await bucket()).options();
+  const main = async ({ stowdb, say, given }) => {
+    const fs = require('node:fs');
+    const { rename } = fs;
+    const [restored, idle] = [await stowdb.open('users', given), stowdb('users', given)];
+    await restored.s3(idle.add({ id: 'backed up' }));
+    idle.add({ id: 'later' });
+    // The old file gets this name once the new one is in place, and before the journal says so.
+    fs.rename = (from, to, done) => {
+      if (!to.endsWith('users.json.bak')) return rename(from, to, done);
+      fs.rename = rename;
+      try {
+        // With no time to wait, the checkpoint of a close is like the timer's.
+        stowdb('users', { ...given, lockTimeout: 0 }).close();
+      } catch (error) {
+        say(error.code);
+      }
+      rename(from, to, done);
+    };
+    await restored.restore();
+    say((await restored.all()).map(({ id }) => id));
+  };
+  expect((await run(main, { given })).lines).toEqual(['LOCK_TIMEOUT', '["backed up"]']);
 });
