@@ -195,10 +195,11 @@ async function namesIn(
 async function apply(targets: Targets, plan: Plan, how: Terms, put: Put): Promise<void> {
   const id = nanoid(10);
   const { changed, others } = await namesIn(targets, plan, how.keepsOthers);
-  const planned = [...plan.collections].map(([name, { contents }]) => sumOf(name, contents, how.since));
+  const sums = new Set(how.sums);
+  for (const [name, { contents }] of plan.collections) sums.add(await sumOf(name, contents, how.since));
   let unmigrated: unknown;
   await BackupState.with(targets, async (state) => {
-    await state.beginRestore({ ...how, id, sums: [...new Set([...how.sums, ...planned])] });
+    await state.beginRestore({ ...how, id, sums: [...sums] });
     for (const name of changed) {
       const target = await targets.target(name);
       await state.load();
@@ -245,7 +246,7 @@ export async function restoreDatabase(
   const replaceAll = async (): Promise<void> => {
     const terms: Terms = { at: plan.time, source: plan.source?.id, keepsOthers, since: Date.now(), sums: [] };
     for (const name of (await namesIn(targets, plan, keepsOthers)).changed)
-      terms.sums.push(sumOf(name, await contentsOf(await targets.target(name)), terms.since));
+      terms.sums.push(await sumOf(name, await contentsOf(await targets.target(name)), terms.since));
     await apply(targets, plan, terms, overwrite);
   };
   if (!choice.dryRun) await withRestoreLock(targets, replaceAll);

@@ -1,8 +1,10 @@
-import { hash } from 'node:crypto';
+import { createHash } from 'node:crypto';
+import { nextTurn } from '../../clock';
 import { StowError, show, showSome } from '../../errors';
+import { serialize } from '../../format/writer';
 import { expiryOf } from '../../table/index-spec';
 import type { Contents } from '../../table/view';
-import { isNew, seedOf } from '../newness';
+import { isNew } from '../newness';
 import type { Restoring } from '../record';
 import type { Target } from '../subject';
 
@@ -12,14 +14,20 @@ import type { Target } from '../subject';
  */
 
 /** The checksum of a collection, or of its being damaged. Older documents that expire are left out, as they may go. */
-export function sumOf(name: string, contents: Contents | undefined, since: number): string {
-  if (!contents) return hash('sha256', name);
+export async function sumOf(name: string, contents: Contents | undefined, since: number): Promise<string> {
+  const sum = createHash('sha256').update(name);
+  if (!contents) return sum.digest('hex');
   const { indexes, fields } = contents.meta;
   const expiry = expiryOf(indexes);
   const docs = contents.docs.filter(
     (doc) => !((expiry?.dueOf(doc) ?? Infinity) < Infinity && Date.parse(String(doc[fields.mk])) < since),
   );
-  return hash('sha256', `${name}/${seedOf(docs)}`);
+  for (const bytes of serialize(docs, 'json')) {
+    sum.update(bytes);
+    // The lock of the restore has to be renewed meanwhile.
+    await nextTurn();
+  }
+  return sum.digest('hex');
 }
 
 /** What a collection holds now. Undefined if it is damaged. */
@@ -37,7 +45,7 @@ export async function isWritten(
   contents: Contents | undefined,
   { since, sums }: Pick<Restoring, 'since' | 'sums'>,
 ): Promise<boolean> {
-  return !(await isBlank(target, contents)) && !sums.includes(sumOf(target.name, contents, since));
+  return !(await isBlank(target, contents)) && !sums.includes(await sumOf(target.name, contents, since));
 }
 
 export function writtenMeanwhile(names: readonly string[]): StowError {
