@@ -2,12 +2,15 @@ import { nanoid } from 'nanoid';
 import { hasCode, StowError, show, showSome } from '../../errors';
 import { runAsync } from '../../steps';
 import { Table } from '../../table/table';
+import type { Contents } from '../../table/view';
 import { withRestoreLock } from '../companion';
-import { isNew } from '../newness';
+import { isNew, seedOf } from '../newness';
 import type { Restoring } from '../record';
 import { Bucket, mapInBatches } from '../s3/bucket';
 import type { Full } from '../s3/catalog';
 import { linksOf } from '../s3/chain';
+import { failedWith } from '../s3/failure';
+import { parseKey } from '../s3/keys';
 import { isEncrypted } from '../s3/label';
 import { isMember, Objects } from '../s3/objects';
 import { isEarlySet, SetCatalog } from '../s3/sets';
@@ -21,12 +24,15 @@ import { findState, sought } from './find';
 import { fitted } from './fit';
 import { History } from './history';
 import { applyIncrements, readCollection } from './read';
+import { contentsOf, isBlank, isWritten, sumOf, writtenMeanwhile } from './replaceable';
 import { iso } from './unreachable';
 
 /** A folder or database that is restored into. */
 export interface Targets extends Owner {
   names(): Promise<string[]>;
   target(name: string): Promise<Target>;
+  /** Swaps in what `decide` gives for a collection's contents, under its lock. What was there is not kept. */
+  fill(name: string, decide: (now: Contents) => Contents): Promise<void>;
   onProgress?(progress: BackupProgress): void;
 }
 
@@ -37,16 +43,21 @@ interface Plan extends Origin {
 }
 
 const AT_ONCE = 3;
+const BY_KEY = 'Each can be restored by its key.';
+
+function warnOf({ warn }: Targets, what: string, names: readonly string[], advice = ''): void {
+  if (names.length > 0) warn(new StowError('BACKUP', `${what}: ${showSome(names.map(show))}. ${advice}`.trim()));
+}
 
 async function loadSet(targets: Targets, bucket: Bucket, moment: Moment): Promise<Plan> {
   const { full, time, links } = moment;
   const { members = [] } = full;
   const read = await mapInBatches(
     members,
-    async ({ name, key }) => {
+    async ({ name, key, stored }) => {
       const progress = (loaded: number, total: number | undefined): void =>
         targets.onProgress?.({ key, loaded, total });
-      return { name, ...(await readCollection(await targets.target(name), bucket, key, progress)) };
+      return { name, ...(await readCollection(await targets.target(name), bucket, { key, stored }, progress)) };
     },
     AT_ONCE,
   );
@@ -101,19 +112,32 @@ async function fetchSet(targets: Targets, bucket: Bucket, choice: Choice): Promi
   for (const each of warnings) targets.warn(each);
   if (!loaded) return undefined;
   const { own, stray } = await backedUpSince(bucket, loaded.time, choice.at);
-  const warnOf = (names: string[], what: string, advice: string): void => {
-    const taken = `The restore takes all collections as of ${iso(loaded.time)}`;
-    if (names.length > 0)
-      targets.warn(new StowError('BACKUP', `${taken}, but ${what}: ${showSome(names.map(show))}. ${advice}`));
-  };
-  warnOf(own, 'these have later backups of their own', 'Restore each by name to get those.');
-  warnOf(stray, 'a later set is unfinished or lost, and has left backups of these', 'Each can be restored by its key.');
+  const taken = `The restore takes all collections as of ${iso(loaded.time)}`;
+  warnOf(targets, `${taken}, but these have later backups of their own`, own, 'Restore each by name to get those.');
+  warnOf(targets, `${taken}, but a later set is unfinished or lost, and has left backups of these`, stray, BY_KEY);
   return loaded;
+}
+
+/** Throws if the store will not show what may be the newest backup of a collection, which would then be left out. */
+async function refuseHidden(bucket: Bucket): Promise<void> {
+  const { s3BucketPath, s3FileKey } = bucket.settings;
+  const objects = await Objects.list(bucket);
+  // Default keys sort by time. Any other key may be the newest of any collection.
+  const newest = new Map(
+    objects.all.map((each) => [s3FileKey ? each.key : parseKey(each.key, s3BucketPath)?.name, each]),
+  );
+  newest.delete(undefined);
+  for (const answer of await mapInBatches([...newest.values()], (each) => objects.metadata(each))) {
+    // One that needs a key of its own is not a backup.
+    if (answer instanceof Error && !failedWith(answer, 400)) throw answer;
+  }
 }
 
 /** For a bucket that has only backups of single collections. Undefined if it has none of those either. */
 async function fetchEach(targets: Targets, bucket: Bucket): Promise<Plan | undefined> {
-  const { own: names } = await backedUpSince(bucket, 0);
+  await refuseHidden(bucket);
+  const { own: names, stray } = await backedUpSince(bucket, 0);
+  warnOf(targets, 'There is no whole set, but one is unfinished or lost, and has left backups of these', stray, BY_KEY);
   const all = await mapInBatches(
     names,
     async (name) => fetchCollection(await targets.target(name), bucket, {}),
@@ -136,22 +160,54 @@ async function fitAll(targets: Targets, { collections }: Plan): Promise<void> {
   }
 }
 
-/** The record says that a restore is under way before the first collection changes, and until after the last. */
-async function apply(targets: Targets, plan: Plan, how: Omit<Restoring, 'id'>): Promise<void> {
-  const id = nanoid(10);
+type Terms = Omit<Restoring, 'id'>;
+
+/** Puts one collection in place, or with no contents drops it. */
+type Put = (target: Target, contents: Contents | undefined) => Promise<void>;
+
+const overwrite: Put = (target, contents) => (contents ? target.replace(contents) : target.drop());
+
+/** Refuses a collection that has been written to. A blank one is checked again under its lock. */
+function unlessWritten(targets: Targets, terms: Terms): Put {
+  return async (target, contents) => {
+    const { name } = target;
+    const seen = await contentsOf(target);
+    if (await isWritten(target, seen, terms)) throw writtenMeanwhile([name]);
+    if (!contents || !seen || !(await isBlank(target, seen))) return overwrite(target, contents);
+    await targets.fill(name, ({ docs }) => {
+      if (seedOf(docs) !== seedOf(seen.docs)) throw writtenMeanwhile([name]);
+      return contents;
+    });
+  };
+}
+
+/** The collections that a restore changes, in order, and those here that the backup does not have. */
+async function namesIn(
+  targets: Targets,
+  plan: Plan,
+  keepsOthers = false,
+): Promise<{ changed: string[]; others: string[] }> {
   const others = (await targets.names()).filter((name) => !plan.collections.has(name));
+  return { changed: [...plan.collections.keys(), ...(keepsOthers ? [] : others)], others };
+}
+
+/** The record says that a restore is under way before the first collection changes, and until after the last. */
+async function apply(targets: Targets, plan: Plan, how: Terms, put: Put): Promise<void> {
+  const id = nanoid(10);
+  const { changed, others } = await namesIn(targets, plan, how.keepsOthers);
+  const sums = new Set(how.sums);
+  for (const [name, { contents }] of plan.collections) sums.add(await sumOf(name, contents, how.since));
   let unmigrated: unknown;
   await BackupState.with(targets, async (state) => {
-    await state.beginRestore({ ...how, id });
-    for (const name of [...plan.collections.keys(), ...(how.keepsOthers ? [] : others)]) {
+    await state.beginRestore({ ...how, id, sums: [...sums] });
+    for (const name of changed) {
       const target = await targets.target(name);
       await state.load();
       if (state.identity.restoring?.id !== id)
         throw new StowError('LOCK_LOST', 'Another process has taken the restore over.', undefined, {
           outcome: 'unknown',
         });
-      const contents = plan.collections.get(name)?.contents;
-      await (contents ? target.replace(contents) : target.drop()).catch((error) => {
+      await put(target, plan.collections.get(name)?.contents).catch((error) => {
         // The data is in place, and the other collections have to follow.
         if (hasCode(error, 'BACKUP') && error.outcome === 'saved') unmigrated ??= error;
         else throw error instanceof StowError ? Object.assign(error, { outcome: 'unknown' }) : error;
@@ -160,10 +216,7 @@ async function apply(targets: Targets, plan: Plan, how: Omit<Restoring, 'id'>): 
     await state.finishRestore(plan.source, plan.time, plan.encrypted, id);
   });
   if (unmigrated) throw unmigrated;
-  if (how.keepsOthers && others.length > 0) {
-    const message = `These collections are not in the backup, and stay as they are: ${showSome(others.map(show))}.`;
-    targets.warn(new StowError('BACKUP', message));
-  }
+  if (how.keepsOthers) warnOf(targets, 'These collections are not in the backup, and stay as they are', others);
 }
 
 async function planFor(targets: Targets, choice: Choice): Promise<Plan> {
@@ -190,8 +243,13 @@ export async function restoreDatabase(
 ): Promise<SetReport<RestoreResult>> {
   const plan = await planFor(targets, choice);
   await fitAll(targets, plan);
-  if (!choice.dryRun)
-    await withRestoreLock(targets, () => apply(targets, plan, { at: plan.time, source: plan.source?.id, keepsOthers }));
+  const replaceAll = async (): Promise<void> => {
+    const terms: Terms = { at: plan.time, source: plan.source?.id, keepsOthers, since: Date.now(), sums: [] };
+    for (const name of (await namesIn(targets, plan, keepsOthers)).changed)
+      terms.sums.push(await sumOf(name, await contentsOf(await targets.target(name)), terms.since));
+    await apply(targets, plan, terms, overwrite);
+  };
+  if (!choice.dryRun) await withRestoreLock(targets, replaceAll);
   return {
     key: plan.key,
     time: new Date(plan.time),
@@ -200,7 +258,8 @@ export async function restoreDatabase(
 }
 
 /** The restore that is due: one that was cut off, or one of the newest state if there is nothing here. */
-async function dueRestore(targets: Targets): Promise<Omit<Restoring, 'id'> | undefined> {
+async function dueRestore(targets: Targets): Promise<Terms | undefined> {
+  const since = Date.now();
   let isEmpty = true;
   for (const name of await targets.names()) {
     const { identity } = await runAsync(BackupState.peek(targets));
@@ -211,7 +270,7 @@ async function dueRestore(targets: Targets): Promise<Omit<Restoring, 'id'> | und
   }
   // Last, because the collections that were found may be the first of a restore that has begun meanwhile.
   const { restoring } = (await runAsync(BackupState.peek(targets))).identity;
-  return restoring ?? (isEmpty ? { keepsOthers: true } : undefined);
+  return restoring ?? (isEmpty ? { keepsOthers: true, since, sums: [] } : undefined);
 }
 
 /** Of the processes that come here together, one restores, and the others wait until it is done. */
@@ -233,9 +292,20 @@ export async function restoreIfEmpty(targets: Targets): Promise<void> {
         'BACKUP',
         'A restore was cut off here, and its backup has gone. Check the bucket and the prefix.',
       );
-    // Another process may have started empty meanwhile, and this be the backup of what it has written.
-    if (!plan || !(await dueRestore(targets))) return;
+    if (!plan) return;
+    if (!(await dueRestore(targets))) {
+      // Another process may have restored meanwhile, or have started empty and made this very backup.
+      if ((await runAsync(BackupState.peek(targets))).identity.established) return;
+      const message = 'Nothing was restored, because something was written here while the backup was fetched.';
+      return targets.warn(new StowError('BACKUP', `${message} To have the backup instead, call restore().`));
+    }
+    const written: string[] = [];
+    for (const name of (await namesIn(targets, plan, due.keepsOthers)).changed) {
+      const target = await targets.target(name);
+      if (await isWritten(target, await contentsOf(target), due)) written.push(name);
+    }
+    if (written.length > 0) throw writtenMeanwhile(written);
     await fitAll(targets, plan);
-    await apply(targets, plan, due);
+    await apply(targets, plan, due, unlessWritten(targets, due));
   });
 }

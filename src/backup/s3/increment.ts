@@ -19,6 +19,8 @@ interface Heading {
 }
 
 const HEADING = '{"collection":';
+/** The one line of an increment whose commits have undone each other. It belongs to no collection. */
+export const NO_CHANGE = '{}';
 
 /** The change that leads from one state to another, order included. Unchanged documents are mostly the same objects. */
 function difference(from: Contents, to: Contents): StoredChange | undefined {
@@ -43,9 +45,10 @@ function difference(from: Contents, to: Contents): StoredChange | undefined {
   return isEmptyChange(change) ? undefined : change;
 }
 
-/** Whether a change can lead from one state of a collection to the other. */
-function continues(from: Captured, to: Captured): boolean {
-  return to.exists && sameFields(from.meta.fields, to.meta.fields) && from.meta.unsure === to.meta.unsure;
+/** Whether a change can lead from one state of a collection to the other. It can only raise a sequence. */
+function continues({ meta: from }: Captured, { meta: to, exists }: Captured): boolean {
+  const goesOn = !from.sequence || (from.sequence.ids === to.sequence?.ids && from.sequence.last <= to.sequence.last);
+  return exists && goesOn && sameFields(from.fields, to.fields) && from.unsure === to.unsure;
 }
 
 function changeLines(from: Captured, to: Captured): string[] {
@@ -85,7 +88,8 @@ export function applyIncrement(tables: Map<string, Table>, body: Buffer, only: s
       if (name === undefined || !meta) continue;
       checkMeta(meta);
       tables.set(name, Table.of({ meta, docs: [] }));
-    } else if (name !== undefined) tables.set(name, replay(tables.get(name) as Table, [decodeChange(line)]));
+    } else if (name !== undefined && line !== NO_CHANGE)
+      tables.set(name, replay(tables.get(name) as Table, [decodeChange(line)]));
   }
 }
 
