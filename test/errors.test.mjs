@@ -48,3 +48,17 @@ test.each([
   host.before = (name, _, [, to]) => name === operation && (name !== 'rename' || to === FILE) && 'EIO';
   expect(await facts(() => write(users))).toEqual(['IO', outcome, undefined]);
 });
+
+test('a write stays unknown when a transaction fails with its error', async () => {
+  const code = build();
+  const { world, disk } = stage(code, {});
+  const host = new Process(code, world, disk);
+  const [users, log] = [await host.stowdb.open('users', { dir: DIR }), await host.stowdb.open('log', { dir: DIR })];
+  await users.add({});
+  host.before = (name) => name === 'fdatasync' && 'EIO';
+  const write = users.add({});
+  const error = await failure(() => write);
+  host.before = () => false;
+  expect(await failure(() => log.transaction(() => write))).toBe(error);
+  expect(error.outcome).toBe('unknown');
+});

@@ -37,8 +37,9 @@ class Run<R> implements Work {
       if (blocks) this.resumeEvents = pauseAllEvents();
       this.done = { result: blocks ? callInScope(root, this.body, listed) : yield* awaiting(() => this.await(root)) };
     } catch (error) {
-      // It may be the error of another write, with another outcome.
-      if (error instanceof StowError) error.outcome = 'unsaved';
+      // It may be the error of another write, with another outcome. If that one is unknown, its callers share this
+      // object, and must not be told that it is safe to try again.
+      if (error instanceof StowError && error.outcome !== 'unknown') error.outcome = 'unsaved';
       throw error;
     } finally {
       transaction.done = true;
