@@ -107,6 +107,19 @@ test('a change that comes between the click and the save is not overwritten eith
   expect(people.get(2).name).toBe('Émile');
 });
 
+test('the editor takes no typing during a save, after which it closes', async () => {
+  const { page, people, write, text } = await show({ view: { open: '2' } });
+  const held = new Promise((resolve) => page.route('**/api/replace', resolve));
+  await write('Document', '{name: "Mine"}');
+  await page.keyboard.press('ControlOrMeta+Enter');
+  const route = await held;
+  await page.keyboard.type('more');
+  await text('.panel .cm-content').toBe('{name: "Mine"}');
+  await route.continue();
+  await text('.panel').toBe('');
+  expect(people.get(2).name).toBe('Mine');
+});
+
 test('an edit outlives going elsewhere and the deletion of its document, and is discarded only on request', async () => {
   const { page, people, button, write, text, link } = await show({ view: { open: '1' } });
   await write('Document', '{id: 1, name: "Draft"}');

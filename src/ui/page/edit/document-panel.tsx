@@ -119,6 +119,7 @@ export function DocumentPanel({ collection, summary, docKey: key, readOnly }: Pr
           initial={draft.text}
           extensions={[json5, lineNumbers(), EditorState.readOnly.of(readOnly)]}
           focused={key === undefined}
+          locked={action.busy}
           onChange={(text) => change({ ...draft, text, edited: true })}
           onSubmit={() => canSave && write(save)}
         />

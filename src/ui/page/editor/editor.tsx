@@ -1,7 +1,7 @@
 import { closeBrackets, closeBracketsKeymap } from '@codemirror/autocomplete';
 import { history, historyKeymap, standardKeymap } from '@codemirror/commands';
 import { StreamLanguage, syntaxHighlighting } from '@codemirror/language';
-import type { Extension, Text } from '@codemirror/state';
+import { EditorState, type Extension, type Text } from '@codemirror/state';
 import { EditorView, highlightSpecialChars, keymap } from '@codemirror/view';
 import { classHighlighter } from '@lezer/highlight';
 import type { VNode } from 'preact';
@@ -36,6 +36,8 @@ interface Props {
   initial: string | Text;
   extensions: Extension;
   focused?: boolean;
+  /** While set, typing has no effect. */
+  locked?: boolean;
   onChange?(text: Text): void;
   /** For Ctrl+Enter or ⌘+Enter, and with `enterSubmits` for Enter too. */
   onSubmit?(): void;
@@ -58,6 +60,7 @@ export function Editor(props: Props): VNode {
         EditorView.cspNonce.of(document.querySelector<HTMLElement>('[nonce]')?.nonce ?? ''),
         EditorView.contentAttributes.of({ 'aria-label': props.label, tabindex: '0' }),
         EditorView.updateListener.of((update) => update.docChanged && latest.current.onChange?.(update.state.doc)),
+        EditorState.transactionFilter.of((change) => (change.docChanged && latest.current.locked ? [] : change)),
         EditorView.lineWrapping,
         props.extensions,
         keymap.of((props.enterSubmits ? ['Mod-Enter', 'Enter'] : ['Mod-Enter']).map((key) => ({ key, run: submit }))),
