@@ -15,7 +15,7 @@ jobs:
       matrix:
         include:
           - { os: ubuntu-latest, node: "20.19", run: bash .ci/run }
-          - { os: ubuntu-latest, node: "24", run: bash .ci/run }
+          - { os: ubuntu-latest, node: "24", run: bash .ci/run && npm run test:ui }
           - { os: macos-latest, node: "24", run: npm ci && npm test }
           # The suite needs POSIX signals, modes and a shell, so Windows has checks of its own.
           - { os: windows-latest, node: "24", run: npm ci && npm run test:windows && npm start }

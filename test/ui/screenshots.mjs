@@ -62,8 +62,8 @@ async function changeOnBothSides(page) {
 }
 
 const SCREENS = {
-  light: { viewport: { width: 1360, height: 720 } },
-  dark: { viewport: { width: 1360, height: 720 }, colorScheme: 'dark' },
+  light: { viewport: { width: 1440, height: 720 } },
+  dark: { viewport: { width: 1440, height: 720 }, colorScheme: 'dark' },
   narrow: { viewport: { width: 390, height: 780 } },
 };
 
