@@ -2,7 +2,7 @@ import { type Fields, isArray, isObject } from '../document/json';
 import { show } from '../errors';
 import { Malformed } from '../format/malformed';
 import { Scanner } from '../format/scanner';
-import { parseJson5 } from '../typed/json5';
+import { droppedBackslashIn, parseJson5 } from '../typed/json5';
 import { usageError } from './arguments';
 import { say } from './terminal';
 
@@ -29,6 +29,8 @@ export function parseObjects(text: string, what: string): Fields[] {
     return scanObjects(new Scanner(), text, what, true);
   } catch {
     const value = parseJson5(text, what, SHELL_ADVICE);
+    const dropped = droppedBackslashIn(text);
+    if (dropped) say(dropped, 'warning');
     const objects = isArray(value) ? value : [value];
     if (!objects.every(isObject)) throw usageError(`${what} must be made of objects, as in '{age: 36}'.`);
     return objects as Fields[];

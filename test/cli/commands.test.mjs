@@ -98,6 +98,8 @@ test.each([
   [['find', 'users', '{age: process.exit()}'], 2, 'not valid JSON'],
   [['delete', 'users', '{age: {$gt: 1}, age: {$lt: 99}}'], 2, 'same field twice'],
   [['delete', 'users', '{id: 12345678901234567890}'], 2, 'rounded'],
+  [['delete', 'users', '{id: 0x20000000000001}'], 2, 'rounded'],
+  [['delete', 'users', '{age: 1e-400}'], 2, 'rounded'],
   [['get', 'users', '9'], 1, 'no document "9"'],
   [['drop', 'users'], 2, '--yes'],
   [['find', 'users', '{"a":{"$gtt":1}}'], 2, 'Unknown operator'],
@@ -350,6 +352,15 @@ test('a time that is not in the form of a stored date gets a warning', async () 
     (await start(process.execPath, [BIN, 'count', 'users', `{created: {$gt: "${time}"}}`, '--dir', dir]).done).stderr;
   expect(await said('2024-01-31T10:00+01:00')).toContain('write "2024-01-31T09:00:00.000Z"');
   expect(await said('2024-01-31T09:00:00.000Z')).toBe('');
+});
+
+test('a backslash that JSON5 drops gets a warning', async () => {
+  const { dir } = shop();
+  const said = async (pattern) =>
+    (await start(process.execPath, [BIN, 'count', 'users', `{name: {$regex: "${pattern}"}}`, '--dir', dir]).done)
+      .stderr;
+  expect(await said(String.raw`^\d`)).toContain(String.raw`write \\d`);
+  expect(await said(String.raw`^\\d\n`)).toBe('');
 });
 
 test('the shell completes collections and methods', async () => {

@@ -17,6 +17,7 @@ test('a filter shows its count, its time and its index, and a mistake its reason
     ['{name: /A/}', 'Nothing is evaluated'],
     ['{age: 1, age: 2}', 'same field twice'],
     ['{age: {$ne: NaN}}', 'NaN'],
+    ['{name: {$regex: "\\.x"}}', 'For a backslash'],
     ['[1]', 'one object'],
   ]) {
     await query('Filter', filter);

@@ -1,4 +1,4 @@
-import { parseJson5 } from '../../typed/json5';
+import { droppedBackslashIn, parseJson5 } from '../../typed/json5';
 import type { Doc, Json, Search } from '../protocol';
 import { isDoc, isList } from '../values';
 import { failure } from './api';
@@ -12,6 +12,8 @@ const isAllFinite = (value: Json): boolean =>
 
 function parse(text: string, what: string): Json {
   const value = parseJson5(text, what);
+  const dropped = droppedBackslashIn(text);
+  if (dropped) throw failure('INVALID_DOCUMENT', dropped);
   if (isAllFinite(value)) return value;
   throw failure('INVALID_DOCUMENT', `${what} has NaN or an infinite number, which JSON cannot hold.`);
 }
