@@ -19,7 +19,7 @@ export class Versions {
 
   versionOf(doc: Doc): string {
     const { pk, hk, mk } = this.managed;
-    return pk && hk ? `${doc[hk]} ${mk && doc[mk]}` : hash('sha256', JSON.stringify(doc));
+    return pk && hk ? `${pk} ${doc[hk]} ${mk && doc[mk]}` : hash('sha256', JSON.stringify(doc));
   }
 
   of(doc: Doc): Version {

@@ -6,7 +6,7 @@ test('adds, changes and deletes a document, and says that no schema applies', as
   const { page, people, button, write, text, link, column } = await show();
   await button('Add document').click();
   await text('.panel footer').toMatch("application's schema is not applied");
-  await write('Document', '{name: "Bo", "__proto__": {a: 1}}');
+  await page.keyboard.type('{name: "Bo", "__proto__": {a: 1}}');
   await button('Add').dblclick();
   await link('Open it').click();
   await text('.panel .cm-content').toMatch('"__proto__"');
@@ -84,9 +84,9 @@ test('a document that has changed shows the difference, and takes an edit only o
   );
   await page.keyboard.press('ControlOrMeta+Enter');
   expect(await button('Save').isDisabled()).toBe(true);
-  await button('Keep my changes on top').click();
+  await button('Keep mine instead').click();
   expect(people.get(1).name).toBe('Ada');
-  await button('Save').click();
+  await page.keyboard.press('ControlOrMeta+Enter');
   await text('.toasts').toMatch('Saved');
   expect(content([people.get(1)])).toEqual([
     { name: 'Ada L.', age: 40, home: { city: 'Ockham', street: 'Strand' }, title: 'Countess' },
@@ -102,9 +102,69 @@ test('a change that comes between the click and the save is not overwritten eith
   await write('Document', '{name: "Mine"}');
   await Promise.all([page.waitForResponse('**/api/replace'), button('Save').click()]);
   await text('.difference tbody').toMatch(/age\s+17\s+18/);
-  await button('Discard my changes').click();
+  await button('Discard mine').click();
   await text('.panel .cm-content').toMatch(/"Émile",\n +"age": 18/);
   expect(people.get(2).name).toBe('Émile');
+});
+
+test('changes that do not clash are saved on top in one step, even across a rename of the key', async () => {
+  const { people, button, write, text } = await show({ docs: [{ id: 1, a: 1, b: 1 }], view: { open: '1' } });
+  await write('Document', '{id: 1, a: 2, b: 1}');
+  people.renameFields({ pk: '_id' });
+  await text('.difference').toMatch('_id');
+  people.updateOne({ _id: 1 }, { $inc: { b: 1 } });
+  await text('.difference').toMatch(/b\s+1\s+2/);
+  await button('Save mine on top').click();
+  await text('.toasts').toMatch('Saved');
+  expect(people.find({}, { projection: { hash: 0, created: 0, modified: 0 } })).toEqual([{ _id: 1, a: 2, b: 2 }]);
+});
+
+test('each item of an array that an edit would undo is shown, with the warning and the buttons in sight', async () => {
+  const items = Array.from({ length: 40 }, (_, n) => ({ n }));
+  const { page, people, button, write, text } = await show({ docs: [{ id: 1, items }], view: { open: '1' } });
+  await write('Document', JSON.stringify({ id: 1, items: items.with(0, { n: 'mine' }) }));
+  people.updateOne({ id: 1 }, { $set: { items: [...items.map(({ n }) => ({ n: n + 1 })), 'pushed'] } });
+  await text('.conflict').toMatch(/items.40\s+missing\s+"pushed"\s+missing.*undoes 41 changes/s);
+  const [box, last] = [await page.locator('.conflict').boundingBox(), await button('Keep mine instead').boundingBox()];
+  expect(last.y + last.height).toBeLessThan(box.y + box.height);
+});
+
+test('a write that is under way is made once, is not offered as cancellable, and tells of its failure anywhere', async () => {
+  const { page, people, button, write, text, link } = await show();
+  const hold = (name) => new Promise((resolve) => page.route(`**/api/${name}`, resolve, { times: 1 }));
+  let held = hold('insert');
+  await button('Add document').click();
+  await write('Document', '{id: 1}');
+  await button('Add').click();
+  await button('Close').click();
+  await text('.panel, dialog').toBe('');
+  await button('Add document').click();
+  expect(await button('Add').isDisabled()).toBe(true);
+  await link('Open row 2').click();
+  await text('.panel .cm-content').toMatch('Émile');
+  await (await held).continue();
+  await text('.toasts').toMatch('already in the collection');
+  await link('Open it').click();
+  await text('.panel .cm-content').toBe('{id: 1}');
+
+  held = hold('removeCounted');
+  await button('Delete all…').click();
+  await button('Delete 3 documents').click();
+  for (let i = 0; i < 3; i++) await page.keyboard.press('Escape');
+  await text('dialog[open]').toMatch('Deleting…');
+  expect(await button('Cancel').isDisabled()).toBe(true);
+  await (await held).continue();
+  await text('dialog').toBe('');
+  expect(people.size).toBe(0);
+});
+
+test('an edit stays in sight when its collection is dropped', async () => {
+  const { people, button, write, text, column } = await show({ view: { open: '1' } });
+  await write('Document', '{name: "Last"}');
+  people.drop();
+  await text('main').toMatch('does not exist');
+  await button('Add it again').click();
+  await column('name').toEqual(['Last']);
 });
 
 test('the editor takes no typing during a save, after which it closes', async () => {

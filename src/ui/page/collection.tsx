@@ -118,7 +118,7 @@ export function Collection({ live, name, view }: { live: Live; name: string; vie
         )}
       </main>
       {subject?.search.pipeline && typeof key === 'number' && <ResultPanel key={key} subject={subject} at={key} />}
-      {(adds || (key !== undefined && summary && !search?.pipeline)) && (
+      {(adds || (key !== undefined && found?.state !== 'loading' && !search?.pipeline)) && (
         <DocumentPanel key={view.open} collection={name} summary={summary} docKey={key} readOnly={readOnly} />
       )}
     </>

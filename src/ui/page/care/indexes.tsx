@@ -78,7 +78,8 @@ function DropIndex({
     <Dialog
       title={`Drop the index ${visible(index.name)}?`}
       confirm="Drop"
-      action={action}
+      problem={action.problem}
+      writing={action.busy}
       onConfirm={() => action.run(drop)}
       onClose={onClose}
     >

@@ -1,5 +1,5 @@
 import type { Doc, Json } from '../../protocol';
-import { fieldOf, isDoc } from '../../values';
+import { fieldOf, isDoc, isList } from '../../values';
 
 /** Undefined for a field that is missing. */
 type Found = Json | undefined;
@@ -10,24 +10,26 @@ export interface Change {
   after: Found;
 }
 
-const namesIn = (...docs: Doc[]): string[] => [...new Set(docs.flatMap(Object.keys))];
+const namesIn = (...values: object[]): string[] => [...new Set(values.flatMap(Object.keys))];
+const partOf = (value: Found, name: string): Found =>
+  typeof value === 'object' && value !== null ? fieldOf(value as Doc, name) : undefined;
 
-/** The fields that differ. Objects are looked into, and an array is one value. */
+/** The fields and the items of arrays that differ. */
 export function changesBetween(before: Found, after: Found, path: string[] = []): Change[] {
-  if (!isDoc(before) || !isDoc(after))
-    return JSON.stringify(before) === JSON.stringify(after) ? [] : [{ path, before, after }];
+  if (JSON.stringify(before) === JSON.stringify(after)) return [];
+  if (!(isDoc(before) && isDoc(after)) && !(isList(before) && isList(after))) return [{ path, before, after }];
   return namesIn(before, after).flatMap((name) =>
-    changesBetween(fieldOf(before, name), fieldOf(after, name), [...path, name]),
+    changesBetween(partOf(before, name), partOf(after, name), [...path, name]),
   );
 }
 
 export const isSame = (a: Found, b: Found): boolean => changesBetween(a, b).length === 0;
 
 export function valueAt(doc: Found, path: readonly string[]): Found {
-  return path.reduce((value: Found, name) => (isDoc(value) ? fieldOf(value, name) : undefined), doc);
+  return path.reduce(partOf, doc);
 }
 
-/** Makes my changes to `base` again, on top of theirs. Where both have changed a value, mine stands. */
+/** Makes my changes to `base` again, on top of theirs. Where both have changed a value or an array, mine stands. */
 export function rebase(base: Found, mine: Found, theirs: Found): Found {
   if (isSame(base, mine)) return theirs;
   if (!isDoc(base) || !isDoc(mine) || !isDoc(theirs)) return mine;

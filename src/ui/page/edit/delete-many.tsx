@@ -34,7 +34,8 @@ function Confirmation({ collection, search, query, onClose }: Props & { onClose(
       title={`Delete ${what} from ${collection}?`}
       confirm={`Delete ${what}`}
       disabled={!counted?.count}
-      action={action}
+      problem={action.problem}
+      writing={action.busy && !!counted}
       onConfirm={() => counted && action.run(() => remove(counted))}
       onClose={onClose}
     >

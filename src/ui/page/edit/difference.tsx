@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import type { Doc, Json } from '../../protocol';
+import type { Json } from '../../protocol';
 import { plural, visible } from '../format';
-import { changesBetween, isSame, valueAt } from './changes';
+import type { Change } from './changes';
 
 const MOST_ROWS = 100;
 const SHOWN_CHARS = 160;
@@ -21,23 +21,23 @@ function excerpts(values: (Json | undefined)[]): string[] {
   });
 }
 
-interface Props {
-  opened: Doc;
-  stored: Doc;
-  /** The stored one with the user's changes on top, if there are any. */
-  merged: Doc | undefined;
+/** What was changed meanwhile. It clashes if keeping the user's changes would undo it. */
+export interface Row extends Change {
+  mine: Json | undefined;
+  clashes: boolean;
 }
 
-export function Difference({ opened, stored, merged }: Props): VNode {
-  const changes = changesBetween(opened, stored);
-  if (changes.length === 0) return <p>Its content is the same again.</p>;
-  const rows = changes.slice(0, MOST_ROWS).map(({ path, before, after }) => {
-    const mine = merged ? valueAt(merged, path) : after;
-    return { path, clashes: !isSame(mine, after), texts: excerpts([before, after, mine]) };
-  });
+/** Those that clash come first, so that they are among the ones shown. */
+export function Difference({ rows: all }: { rows: Row[] }): VNode {
+  if (all.length === 0) return <p>Its content is the same.</p>;
+  const rows = all
+    .toSorted((a, b) => Number(b.clashes) - Number(a.clashes))
+    .slice(0, MOST_ROWS)
+    .map(({ path, clashes, before, after, mine }) => ({ path, clashes, texts: excerpts([before, after, mine]) }));
   const anyClash = rows.some(({ clashes }) => clashes);
   return (
-    <div class="difference">
+    // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, which needs the focus
+    <div class="difference" tabIndex={0}>
       <table aria-label="Difference">
         <thead>
           <tr>
@@ -62,8 +62,7 @@ export function Difference({ opened, stored, merged }: Props): VNode {
           ))}
         </tbody>
       </table>
-      {changes.length > MOST_ROWS && <p>And {plural(changes.length - MOST_ROWS, 'more field')}.</p>}
-      {anyClash && <p>You have both changed the same field. If you keep your changes, yours is the one that stays.</p>}
+      {all.length > MOST_ROWS && <p>And {plural(all.length - MOST_ROWS, 'more change')}.</p>}
     </div>
   );
 }

@@ -1,23 +1,23 @@
 import { EditorState } from '@codemirror/state';
-import { lineNumbers } from '@codemirror/view';
+import { lineNumbers, placeholder } from '@codemirror/view';
 import type { VNode } from 'preact';
 import { useEffect, useMemo, useState } from 'preact/hooks';
-import type { Doc, Key } from '../../protocol';
+import type { Doc, Key, Version } from '../../protocol';
 import { cellOf, fieldOf } from '../../values';
 import { call } from '../api';
 import { Editor, json5 } from '../editor/editor';
 import { visible } from '../format';
 import { parseDoc } from '../parse';
 import { Dialog } from '../parts/dialog';
-import { Alert, Busy, Empty } from '../parts/notices';
+import { Alert, Busy, Empty, Progress } from '../parts/notices';
 import { toast } from '../parts/toast';
-import { useAction } from '../use-action';
 import { useAnswer } from '../use-answer';
 import type { Ready } from '../use-live';
-import { currentView, go, hrefOf } from '../view';
+import { go, hrefOf } from '../view';
 import { Conflict } from './conflict';
-import { type Draft, textOf, unsaved } from './drafts';
+import { closeDraft, type Draft, setDraft, useDraft, writeDraft } from './drafts';
 import { Panel } from './panel';
+import { textOf } from './text';
 
 interface Props {
   collection: string;
@@ -28,21 +28,20 @@ interface Props {
   readOnly: boolean;
 }
 
-const blank = (): Draft => ({ base: undefined, text: '{}', edited: false, origin: {} });
+const BLANK: Draft = { text: '', taken: 0 };
 
 /** Shows and edits one document. What is in the editor changes only when the user says so. */
 export function DocumentPanel({ collection, summary, docKey: key, readOnly }: Props): VNode {
   const id = JSON.stringify([collection, key]);
-  const [draft, setDraft] = useState(() => unsaved.get(id) ?? (key === undefined ? blank() : undefined));
+  const draft = useDraft(id) ?? (key === undefined ? BLANK : undefined);
   const [asking, setAsking] = useState<'discard' | 'delete' | undefined>(undefined);
-  const action = useAction();
   const base = draft?.base;
   const stored = useAnswer(
     'document',
     key === undefined ? key : { collection, key, known: base?.version },
     summary?.revision,
   );
-  const isGone = stored.value === null;
+  const isGone = stored.value === null || stored.problem?.code === 'NOT_FOUND';
   const newer =
     stored.value?.doc && stored.value.version !== base?.version
       ? { ...stored.value, doc: stored.value.doc }
@@ -57,49 +56,36 @@ export function DocumentPanel({ collection, summary, docKey: key, readOnly }: Pr
     [base, newer?.doc],
   );
 
-  const change = (next: Draft): void => {
-    if (next.edited) unsaved.set(id, next);
-    else unsaved.delete(id);
-    setDraft(next);
-  };
   const takeNewer = (merged?: Doc): void => {
-    action.stop();
-    if (newer) change({ base: newer, text: textOf(merged ?? contentOf(newer.doc)), edited: !!merged, origin: {} });
+    const taken = draft ? draft.taken + 1 : 0;
+    if (newer) setDraft(id, { base: newer, text: textOf(merged ?? contentOf(newer.doc)), edited: !!merged, taken });
   };
   useEffect(() => void (draft || takeNewer()), [newer?.version]);
+  useEffect(() => void (draft?.problem?.code === 'CHANGED' && stored.again()), [draft?.problem]);
 
-  // A write may take a while, and the user may have gone elsewhere by then.
-  const { open } = useMemo(currentView, []);
-  const close = (): void => {
-    unsaved.delete(id);
-    const now = currentView();
-    if (now.open === open && (now.collection ?? collection) === collection) go({ open: undefined });
-  };
-  const write = (work: () => Promise<void>): Promise<void> =>
-    action.run(() =>
-      work().then(close, (error) => {
-        if (error.code === 'CHANGED') stored.again();
-        throw error;
-      }),
+  const write = (work: () => Promise<void>): unknown => draft && writeDraft(id, draft, work);
+  const replace = ({ key, version }: Version, doc: Doc): Promise<void> =>
+    call('replace', { collection, key, version, doc }).then(() => toast('Saved.'));
+  const insert = (doc: Doc): Promise<void> =>
+    call('insert', { collection, doc }).then(({ key }) =>
+      toast('Added.', hrefOf(collection, { open: JSON.stringify(key) })),
     );
-  const adds = !base || isGone;
-  const canSave = !readOnly && !newer && (adds || draft?.edited);
+  const remove = ({ key, version }: Version): Promise<void> =>
+    call('remove', { collection, key, version }).then(() => toast('Deleted.'));
   const save = async (): Promise<void> => {
     const doc = parseDoc(String(draft?.text), 'The document');
-    if (adds)
-      toast('Added.', hrefOf(collection, { open: JSON.stringify((await call('insert', { collection, doc })).key) }));
-    else await call('replace', { collection, key: base.key, version: base.version, doc }).then(() => toast('Saved.'));
+    await (base && !isGone ? replace(base, doc) : insert(doc));
   };
-  const remove = async (): Promise<void> => {
-    setAsking(undefined);
-    if (base) await call('remove', { collection, key: base.key, version: base.version }).then(() => toast('Deleted.'));
+  const canSave = !readOnly && !newer && !draft?.writing && (isGone || draft?.edited);
+  const problem = draft?.problem?.code === 'CHANGED' && (newer || isGone) ? undefined : draft?.problem;
+  const leave = (): void => {
+    if (draft?.writing) go({ open: undefined });
+    else if (draft?.edited) setAsking('discard');
+    else closeDraft(id);
   };
 
   return (
-    <Panel
-      title={key === undefined ? 'New document' : 'Document'}
-      onClose={draft?.edited ? () => setAsking('discard') : close}
-    >
+    <Panel title={key === undefined ? 'New document' : 'Document'} onClose={leave}>
       {!draft && stored.busy && <Busy label="Loading…" />}
       {!draft && isGone && <Empty title="There is no such document">It may have been deleted.</Empty>}
       {base && (
@@ -114,32 +100,41 @@ export function DocumentPanel({ collection, summary, docKey: key, readOnly }: Pr
       )}
       {draft && (
         <Editor
-          key={draft.origin}
+          key={draft.taken}
           label="Document"
           initial={draft.text}
-          extensions={[json5, lineNumbers(), EditorState.readOnly.of(readOnly)]}
-          focused={key === undefined}
-          locked={action.busy}
-          onChange={(text) => change({ ...draft, text, edited: true })}
+          extensions={[json5, lineNumbers(), placeholder('{"name": "Ada"}'), EditorState.readOnly.of(readOnly)]}
+          focused={key === undefined || draft.taken > 0}
+          locked={draft.writing}
+          onChange={(text) => setDraft(id, { ...draft, text, edited: true })}
           onSubmit={() => canSave && write(save)}
         />
       )}
-      {draft && sides && <Conflict draft={draft} {...sides} onTake={takeNewer} />}
+      {draft && sides && newer && !draft.writing && (
+        <Conflict
+          draft={draft}
+          {...sides}
+          onTake={takeNewer}
+          onSave={(merged) => write(() => replace(newer, merged))}
+        />
+      )}
       {draft && isGone && (
         <Alert problem={{ code: 'CHANGED', message: 'This document has been deleted since you opened it.' }} />
       )}
-      <Alert
-        problem={
-          (action.problem?.code === 'CHANGED' && (newer || isGone) ? undefined : action.problem) ?? stored.problem
-        }
-      />
+      <Alert problem={problem ?? (isGone ? undefined : stored.problem)} />
+      {stored.stale && <Progress answer={stored} />}
       {draft && !readOnly && (
         <footer>
           <p>Your application's schema is not applied here.</p>
           <div class="buttons">
-            {action.busy && <Busy label="Saving…" />}
-            {!adds && (
-              <button type="button" class="quiet danger" disabled={!!newer} onClick={() => setAsking('delete')}>
+            {draft.writing && <Busy label="Saving…" />}
+            {base && !isGone && (
+              <button
+                type="button"
+                class="quiet danger"
+                disabled={!!newer || draft.writing}
+                onClick={() => setAsking('delete')}
+              >
                 Delete…
               </button>
             )}
@@ -153,15 +148,18 @@ export function DocumentPanel({ collection, summary, docKey: key, readOnly }: Pr
         <Dialog
           title="Discard your changes?"
           confirm="Discard"
-          onConfirm={close}
+          onConfirm={() => closeDraft(id)}
           onClose={() => setAsking(undefined)}
         />
       )}
-      {asking === 'delete' && (
+      {asking === 'delete' && base && (
         <Dialog
           title="Delete this document?"
           confirm="Delete"
-          onConfirm={() => write(remove)}
+          onConfirm={() => {
+            setAsking(undefined);
+            write(() => remove(base));
+          }}
           onClose={() => setAsking(undefined)}
         >
           <p>This cannot be undone.</p>

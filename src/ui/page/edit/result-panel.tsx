@@ -6,8 +6,8 @@ import { number } from '../format';
 import { Alert, Empty, Progress } from '../parts/notices';
 import { useAnswer } from '../use-answer';
 import { go } from '../view';
-import { textOf } from './drafts';
 import { Panel } from './panel';
+import { textOf } from './text';
 
 /** One whole result of a pipeline, which is no stored document and so cannot be edited. */
 export function ResultPanel({ subject: { summary, search }, at }: { subject: Subject; at: number }): VNode {
