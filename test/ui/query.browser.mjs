@@ -53,7 +53,25 @@ test('a pipeline joins by name, follows the other collection, and shows a whole 
   await column('pets').toEqual(['["Puff"]', '["Rex"]']);
   await link('Open row 2').click();
   await text('.panel').toMatch(/^Result 2.*"Rex"/s);
+  pets.update({ name: 'Rex' }, { name: 'Fido' });
+  await text('.panel').toMatch('Fido');
   await text('.panel button').toBe('✕');
+});
+
+test("a pipeline's rows are gone while a filter runs, and what was typed for each kind of query is kept", async () => {
+  const { page, query, column, button, write, link, text } = await show();
+  await query('Pipeline', '[{$sort: {age: 1}}]');
+  await column('id').toEqual(['2', '3', '1']);
+  await write('Pipeline', '[{$unfinished');
+  const held = new Promise((resolve) => page.route('**/api/page', resolve, { times: 1 }));
+  await button('Filter').click();
+  const route = await held;
+  expect(await page.locator('.rows').count()).toBe(0);
+  await route.continue();
+  await button('Pipeline').click();
+  await link('Care').click();
+  await link('Documents').click();
+  await text('.query .cm-content').toBe('[{$unfinished');
 });
 
 test('the editor completes fields, operators, stages and references', async () => {

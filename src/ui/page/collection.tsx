@@ -110,7 +110,8 @@ export function Collection({ live, name, view }: { live: Live; name: string; vie
           <>
             <QueryBar view={view} paths={paths} onAgain={() => setRun(Math.random())} />
             <Alert problem={problem} />
-            {subject && view.tab !== 'charts' && <Results subject={subject} />}
+            {/* A pipeline's rows are opened by position, so none may be left over among those that are opened by key. */}
+            {subject && view.tab !== 'charts' && <Results key={String(!search.pipeline)} subject={subject} />}
             {subject &&
               view.tab === 'charts' &&
               (search.pipeline ? <PipelineChart subject={subject} /> : <FieldCharts subject={subject} paths={paths} />)}

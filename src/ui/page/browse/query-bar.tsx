@@ -14,6 +14,9 @@ type Mode = keyof typeof MODES;
 const AFRESH: View = { page: undefined, open: undefined };
 const OTHER_COLUMNS: View = { sort: undefined, order: undefined, x: undefined, y: undefined };
 
+/** For each collection and kind of query: the last that was run, and what is in the editor. */
+const typing = new Map<string, { query: string; text: string; taken: number }>();
+
 function exampleOf(mode: Mode, paths: Output<'fields'>): string {
   const field = paths.find(({ path, kind }) => kind === 'text' && /^(?!_?id$|hash$)\w+$/.test(path))?.path ?? 'name';
   if (mode === 'text') return 'any of these words, "a phrase", -without';
@@ -32,14 +35,11 @@ export function QueryBar({ view, paths, onAgain }: Props): VNode {
   const query = view.query ?? '';
   const known = useRef(paths);
   known.current = paths;
-  const lastRun = useRef<Partial<Record<Mode, string>>>({});
-  lastRun.current[mode] = query;
-
+  const id = (kind: Mode): string => JSON.stringify([view.collection, kind]);
+  const typed = typing.get(id(mode)) ?? { query, text: query, taken: 0 };
+  typing.set(id(mode), typed);
   // The editor begins again when the address brings another query, as Back does, but not for one that was typed in it.
-  const typed = useRef({ mode, query, text: query, editor: 0 }).current;
-  if (typed.mode !== mode || (typed.query !== query && typed.text !== query)) {
-    Object.assign(typed, { mode, text: query, editor: typed.editor + 1 });
-  }
+  if (typed.query !== query && typed.text !== query) Object.assign(typed, { text: query, taken: typed.taken + 1 });
   typed.query = query;
 
   const run = (): void => {
@@ -47,7 +47,7 @@ export function QueryBar({ view, paths, onAgain }: Props): VNode {
     else go({ ...AFRESH, ...(mode === 'pipeline' && OTHER_COLUMNS), query: typed.text });
   };
   const choose = (next: Mode): void =>
-    go({ ...AFRESH, ...OTHER_COLUMNS, mode: next === 'filter' ? undefined : next, query: lastRun.current[next] });
+    go({ ...AFRESH, ...OTHER_COLUMNS, mode: next === 'filter' ? undefined : next, query: typing.get(id(next))?.query });
   const example = placeholder(() =>
     Object.assign(document.createElement('span'), { textContent: exampleOf(mode, known.current) }),
   );
@@ -56,7 +56,7 @@ export function QueryBar({ view, paths, onAgain }: Props): VNode {
     <search class={`query ${mode}`}>
       <Switch label="Kind of query" value={mode} options={MODES} onChange={choose} />
       <Editor
-        key={typed.editor}
+        key={`${mode} ${typed.taken}`}
         label={MODES[mode]}
         initial={typed.text}
         extensions={mode === 'text' ? example : [example, json5, completion(mode === 'pipeline', () => known.current)]}

@@ -19,6 +19,7 @@ const TOKENS: [RegExp, string][] = [
 /** Colours JSON5, and closes its brackets. */
 export const json5: Extension = [
   StreamLanguage.define({
+    languageData: { closeBrackets: { brackets: ['{', '[', '"'] } },
     token(stream) {
       const [, token] = TOKENS.find(([pattern]) => stream.match(pattern)) ?? [];
       if (!token && !stream.eatWhile(/\w/)) stream.next();
