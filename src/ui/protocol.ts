@@ -37,6 +37,8 @@ export type Summary = { name: string } & (
       revision: string;
       managed: { pk: string; hk: string; ck: string; mk: string };
       indexes: IndexSummary[];
+      /** The newest, as when the file has been damaged since it was read. */
+      warning: string | undefined;
     }
 );
 

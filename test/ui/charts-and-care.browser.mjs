@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect, test } from 'vitest';
 import { bucket } from '../support/bucket.mjs';
-import { eventually, openDatabase, tempDir } from '../support/index.mjs';
+import { eventually, openDatabase, openSync, tempDir } from '../support/index.mjs';
 import { show, visit } from '../support/page.mjs';
 import { s3Flags, startUi } from '../support/ui.mjs';
 
@@ -105,6 +105,19 @@ test('the state of the files is that of a check, also where a collection does no
   await broken.text('main > [role=alert]').toMatch('stowdb repair');
   await broken.button('Check now').click();
   await broken.text('[aria-label="Stored data"]').toMatch(/1 problem.*line 2/s);
+});
+
+test('a file that is damaged while it is shown gets a warning', async () => {
+  const dir = tempDir({ damaged: true });
+  const people = openSync('people', { dir });
+  people.add({ name: 'Ada' });
+  people.close();
+  const { text, column, button } = await visit(await startUi(['--dir', dir]));
+  await column('name').toEqual(['Ada']);
+  fs.writeFileSync(path.join(dir, 'people.json'), '[{"name": ');
+  await text('main > .warning').toMatch('people.json');
+  await button('Dismiss').click();
+  await text('main > .warning').toBe('');
 });
 
 test('with S3 flags the backups are on a timeline, and a failure to list them is told', async () => {

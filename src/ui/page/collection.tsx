@@ -12,7 +12,7 @@ import { PipelineChart } from './charts/pipeline-chart';
 import { DocumentPanel } from './edit/document-panel';
 import { ResultPanel } from './edit/result-panel';
 import { searchOf } from './parse';
-import { Alert, Busy, Empty } from './parts/notices';
+import { Alert, Busy, Empty, Warning } from './parts/notices';
 import { useAnswer } from './use-answer';
 import type { Ready } from './use-live';
 import { go, hrefWith, type View } from './view';
@@ -86,6 +86,7 @@ export function Collection({ live, name, view }: { live: Live; name: string; vie
             </button>
           )}
         </header>
+        {summary?.warning && <Warning key={summary.warning} text={summary.warning} />}
         {!found && (
           <Empty title="This collection does not exist yet">
             <p>Its first document creates it.</p>

@@ -17,6 +17,7 @@ export class Loaded {
   readonly opened: Promise<Handle>;
   private handle: Handle | undefined;
   private failure: { problem: Problem; retryAt: number } | undefined;
+  private warning: string | undefined;
   private bytes = 0;
   private lastChange = ++changes;
 
@@ -30,7 +31,11 @@ export class Loaded {
     // The last attempt's problem stands until this one has ended.
     this.failure = earlier?.failure && { ...earlier.failure, retryAt: Infinity };
     const began = performance.now();
-    this.opened = db.open(name).then((handle) => this.follow(handle.on('warning', warn)));
+    const note = (warning: Error): void => {
+      this.warning = warning.message;
+      warn(warning);
+    };
+    this.opened = db.open(name).then((handle) => this.follow(handle.on('warning', note)));
     this.opened
       .catch((error) => {
         // A large file that is damaged at its end must not keep the thread busy.
@@ -63,6 +68,7 @@ export class Loaded {
         revision: this.revision,
         managed: handle.managedFields(),
         indexes: handle.listIndexes(),
+        warning: this.warning,
       };
     } catch (error) {
       return { name, state: 'failed', problem: problemOf(error) };

@@ -1,4 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact';
+import { useState } from 'preact/hooks';
 import type { Problem } from '../../protocol';
 import type { Answer } from '../use-answer';
 
@@ -18,6 +19,19 @@ export function Alert({ problem, children }: { problem?: Problem; children?: Com
     <div class={`notice ${problem.code === 'STOPPED' ? '' : 'bad'}`} role="alert">
       <span>{problem.message}</span>
       {children}
+    </div>
+  );
+}
+
+export function Warning({ text }: { text: string }): VNode | null {
+  const [dismissed, setDismissed] = useState(false);
+  if (dismissed) return null;
+  return (
+    <div class="notice warning dismissible" role="status">
+      <span>{text}</span>
+      <button type="button" class="quiet" onClick={() => setDismissed(true)}>
+        Dismiss
+      </button>
     </div>
   );
 }
