@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import type { Database, Options } from '../../index';
 import { check, exportDocuments } from '../../tools';
-import type { Backup, Input, Output, Reads } from '../protocol';
+import type { Backup, Doc, Input, Output, Reads, Search } from '../protocol';
 import { cellOf, fieldOf } from '../values';
 import { Versions } from '../versions';
 import { profileOf, seriesOf } from './charts';
@@ -15,10 +15,12 @@ type Handlers = { [N in keyof Reads]: (input: Input<N>) => Promise<Output<N>> };
 
 export function readsOf(collections: Collections, db: Database, options: Options): Handlers {
   const searcher = new Searcher(collections);
+  const all = async (name: string, search: Search): Promise<readonly Doc[]> =>
+    searcher.all(await collections.get(name), search);
   return {
     async page({ collection: name, search, skip }) {
-      const { docs, ...found } = await searcher.page(name, search, skip);
       const collection = await collections.get(name);
+      const { docs, ...found } = await searcher.page(collection, search, skip);
       const versions = new Versions(collection);
       // The sample keeps the columns in one order from page to page. It gives way where there are too many.
       const own = search.pipeline
@@ -43,22 +45,23 @@ export function readsOf(collections: Collections, db: Database, options: Options
       return now.version === known ? now : { ...now, doc };
     },
 
-    result: async ({ collection, search, at }) => (await searcher.all(collection, search))[at] ?? null,
+    result: async ({ collection, search, at }) => (await all(collection, search))[at] ?? null,
     fields: async ({ collection }) => pathsOf(sampleOf(await collections.get(collection))),
-    profile: async ({ collection, search, field }) => profileOf(await searcher.all(collection, search), field),
-    series: async ({ collection, search, x, y }) => seriesOf(await searcher.all(collection, search), x, y),
+    profile: async ({ collection, search, field }) => profileOf(await all(collection, search), field),
+    series: async ({ collection, search, x, y }) => seriesOf(await all(collection, search), x, y),
 
     async export({ collection, search, to }) {
       const chunks: Uint8Array[] = [];
       const stream = new PassThrough().on('data', (chunk) => chunks.push(chunk));
-      await exportDocuments(await searcher.all(collection, search), stream, { to });
+      await exportDocuments(await all(collection, search), stream, { to });
       await new Promise((resolve) => stream.end().on('end', resolve));
       return chunks;
     },
 
     async versions({ collection: name, search }) {
-      const versions = new Versions(await collections.get(name));
-      const docs = await searcher.all(name, { filter: search.filter, words: search.words });
+      const collection = await collections.get(name);
+      const versions = new Versions(collection);
+      const docs = await searcher.all(collection, { filter: search.filter, words: search.words });
       return {
         count: docs.length,
         versions: new Map(docs.map((doc) => [versions.keyOf(doc), versions.versionOf(doc)])),

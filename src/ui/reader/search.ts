@@ -21,17 +21,16 @@ export class Searcher {
 
   constructor(private readonly collections: Collections) {}
 
-  async all(name: string, search: Search): Promise<readonly Doc[]> {
-    if (search.pipeline) return (await this.aggregate(name, search)).docs;
-    return (await this.collections.get(name)).find(...findArguments(search));
+  async all(collection: Handle, search: Search): Promise<readonly Doc[]> {
+    if (search.pipeline) return (await this.aggregate(collection, search)).docs;
+    return collection.find(...findArguments(search));
   }
 
-  async page(name: string, search: Search, skip: number): Promise<Found> {
+  async page(collection: Handle, search: Search, skip: number): Promise<Found> {
     if (search.pipeline) {
-      const found = await this.aggregate(name, search);
+      const found = await this.aggregate(collection, search);
       return { ...found, docs: found.docs.slice(skip, skip + PAGE_SIZE) };
     }
-    const collection = await this.collections.get(name);
     const [query, options] = findArguments(search);
     const began = performance.now();
     const docs = collection.find(query, { ...options, skip, limit: PAGE_SIZE });
@@ -40,8 +39,8 @@ export class Searcher {
     return { docs, total, ms, plan: collection.explain(query, { ...options, limit: PAGE_SIZE }) };
   }
 
-  private async aggregate(name: string, search: Search): Promise<Found> {
-    const collection = await this.collections.get(name);
+  private async aggregate(collection: Handle, search: Search): Promise<Found> {
+    const { name } = collection;
     const { stages, others } = await this.withCollections(search);
     const request = JSON.stringify([name, search, [name, ...others].map((each) => this.collections.revisionOf(each))]);
     if (search.run !== undefined && this.last?.request === request) return this.last.found;
