@@ -13,7 +13,7 @@ import { SLOT } from './scale';
 import type { MakeStage, Pipeline, Resolve, Source, Surroundings } from './source';
 import { STAGES } from './stages';
 
-/** The stages that write. Whoever runs a pipeline takes one of them off its end. */
+/** The last two write, and whoever runs a pipeline takes one of those off its end. */
 const NAMES = [...Object.keys(STAGES), '$out', '$merge'];
 
 function compileStage(given: unknown, compiler: Compiler, around: Surroundings): Stage {

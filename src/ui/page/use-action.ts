@@ -7,7 +7,7 @@ export interface Action {
   problem: Problem | undefined;
   /** Does nothing while another is under way, so that a double click writes once. */
   run(work: (signal: AbortSignal) => Promise<unknown>): Promise<void>;
-  /** Ends the work, if that heeds its signal, and forgets the problem. */
+  /** Ends the work, if that heeds its signal. */
   stop(): void;
 }
 
@@ -27,9 +27,6 @@ export function useAction(): Action {
       current.current = undefined;
       setState({ busy: false, problem: signal.aborted ? undefined : problem });
     },
-    stop() {
-      current.current?.abort();
-      setState(({ busy }) => ({ busy, problem: undefined }));
-    },
+    stop: () => current.current?.abort(),
   };
 }

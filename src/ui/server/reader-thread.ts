@@ -8,7 +8,6 @@ import type { FromReader, ReaderData, ToReader } from '../reader/messages';
 const GRACE_MS = 1500;
 
 interface Job extends ToReader {
-  signal: AbortSignal;
   resolve(result: never): void;
   reject(error: unknown): void;
 }
@@ -40,7 +39,7 @@ export class ReaderThread {
 
   ask<N extends keyof Reads>(name: N, input: Input<N>, signal: AbortSignal): Promise<Output<N>> {
     return new Promise((resolve, reject) => {
-      const job: Job = { id: ++this.lastId, name, input, signal, resolve, reject };
+      const job: Job = { id: ++this.lastId, name, input, resolve, reject };
       this.jobs.set(job.id, job);
       signal.addEventListener('abort', () => this.giveUp(job));
       if (signal.aborted) return this.giveUp(job);
