@@ -48,10 +48,11 @@ export async function s3Proxy(endpoint) {
     const upstream = http.request(
       endpoint,
       { method: request.method, path: incoming.url, headers: request.headers },
-      async (answer) => {
-        const bytes = await buffer(answer);
-        reply(bytes, response.writeHead(answer.statusCode, answer.headers));
-      },
+      (answer) =>
+        buffer(answer).then(
+          (bytes) => reply(bytes, response.writeHead(answer.statusCode, answer.headers)),
+          () => response.destroy(),
+        ),
     );
     upstream.on('error', () => response.destroy()).end(request.body);
   });
