@@ -1,5 +1,6 @@
 import type { Warn } from '../errors';
 import type { Place, StorageSettings } from '../storage/settings';
+import type { Guard } from '../storage/storage';
 import type { Table } from '../table/table';
 import type { Contents } from '../table/view';
 import type { BackupProgress, BackupResult, BackupSettings } from './settings';
@@ -58,9 +59,9 @@ export interface Target extends Owner {
   catchUp(): Promise<boolean>;
   /** Throws if data that has had so many migrations is too new for this program. */
   checkMigrations(count: number): void;
-  replace(contents: Contents): Promise<void>;
+  replace(contents: Contents, guard?: Guard): Promise<void>;
   /** Like `replace`, it keeps the documents beside the collection. */
-  drop(): Promise<void>;
+  drop(guard?: Guard): Promise<void>;
 }
 
 /** The owner for another collection of the same folder or database, or without a name for all of it. */

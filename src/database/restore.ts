@@ -4,6 +4,7 @@ import { CollectionSubject } from '../collection/handle/backup-subject';
 import type { Warn } from '../errors';
 import { pinned } from '../storage/backends';
 import { goingOnFrom } from '../table/sequence';
+import type { Contents } from '../table/view';
 import { Collections } from './collections';
 
 interface Restoring {
@@ -29,9 +30,13 @@ export async function withTargets<T>(
       onProgress,
       names: () => collections.names(),
       target: async (name) => new CollectionSubject(await collections.coreOf(name)),
-      fill: async (name, decide) => {
+      fill: async (name, contents, guard) => {
         const { runner, committer } = await collections.coreOf(name);
-        await runner.run('restore', () => committer.convert((now) => goingOnFrom(now.meta.sequence, decide(now))));
+        const change = ({ meta, docs }: Contents): Contents => {
+          guard(docs);
+          return goingOnFrom(meta.sequence, contents);
+        };
+        await runner.run('restore', () => committer.convert(change));
       },
     });
   } finally {

@@ -1,4 +1,5 @@
 import { uptime, wallClock } from '../clock';
+import type { Doc } from '../document/json';
 import type { Warn, Warning } from '../errors';
 import { type Steps, yieldToLoop } from '../steps';
 import type { Change, Contents, IndexSpec } from '../table/view';
@@ -18,6 +19,9 @@ export interface Host {
   /** Says that the replica has been taken back, as by a failover that lost commits, and which indexes it had before. */
   rewound?(indexes: readonly IndexSpec[]): void;
 }
+
+/** Sees the newest documents under the lock, before they go, and may throw to keep them. It may run more than once. */
+export type Guard = (docs: readonly Doc[]) => void;
 
 export interface LockOwner {
   pid: number;
@@ -113,10 +117,10 @@ export interface Storage extends Abilities {
    */
   transact(others: readonly Storage[], body: () => Steps<Change[][]>, terms: TransactionTerms): Steps;
   /** Swaps in other contents, even over damage. What was there is kept beside the collection. */
-  replace(contents: Contents, deadline: number): Steps;
+  replace(contents: Contents, deadline: number, guard?: Guard): Steps;
   /** Swaps in what `change` makes of the newest contents, unless it gives nothing. It may run more than once. */
   convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps;
-  drop(deadline: number): Steps;
+  drop(deadline: number, guard?: Guard): Steps;
   lockOwner(): LockOwner | undefined;
   /** Stays the same for the folder or database, and differs in a copy of it. */
   place(deadline: number): Steps<string>;

@@ -11,6 +11,7 @@ import {
   openDatabase,
   openSync,
   refuses,
+  sleep,
   stowdb,
   tempDir,
   uniqueName,
@@ -198,21 +199,53 @@ test('a start does not finish a restore over what has been written since that wa
   }
 });
 
-test.each([
+const PLACES = [
   ['a folder', () => ({ dir: tempDir() })],
   ['PostgreSQL', () => ({ url: inject('postgres'), pgSchema: uniqueName() })],
-])('a write to %s that commits while the restore waits for its lock is not replaced', async (_, newPlace) => {
-  const [{ remote }, place] = [await backedUp(), newPlace()];
-  const [a, b] = [await openAsync('a', place), await openAsync('b', place)];
-  await b.commit();
-  const writer = await holding(place, { id: 'written' });
-  const start = () => stowdb.database({ ...remote, ...place, restoreIfEmpty: true });
-  const refused = refuses(start, 'BACKUP', '"b"');
-  await eventually(() => a.count()).toBe(1);
-  await Promise.all([refused, writer.end()]);
-  await refuses(start, 'BACKUP', 'began: "b".');
-  expect(ids(await b.all())).toEqual(['written']);
-});
+];
+
+test.each(PLACES)(
+  'a write to %s that commits while the restore waits for its lock is not replaced',
+  async (_, newPlace) => {
+    const [{ remote }, place] = [await backedUp(), newPlace()];
+    const [a, b] = [await openAsync('a', place), await openAsync('b', place)];
+    await b.commit();
+    const writer = await holding(place, { id: 'written' });
+    const start = () => stowdb.database({ ...remote, ...place, restoreIfEmpty: true });
+    const refused = refuses(start, 'BACKUP', '"b"');
+    await eventually(() => a.count()).toBe(1);
+    await Promise.all([refused, writer.end()]);
+    await refuses(start, 'BACKUP', 'began: "b".');
+    expect(ids(await b.all())).toEqual(['written']);
+  },
+);
+
+test.each(PLACES.flatMap(([where, newPlace]) => ['replace', 'drop'].map((what) => [where, what, newPlace])))(
+  'a restore of %s that is resumed does not %s a collection that is written to while it waits for the lock',
+  async (_, what, newPlace) => {
+    const [{ remote }, place] = [await bucket(), newPlace()];
+    const db = await openDatabase({ ...remote, ...place, lockTimeout: 300 });
+    const [a, b] = [await db.open('a'), await db.open('b')];
+    await a.add({});
+    if (what === 'replace') await b.add({ id: 'backed up' });
+    await db.s3();
+    await b.add({ id: 'found' });
+    const holder = await holding(place);
+    await refuses(() => db.restore(), 'LOCK_TIMEOUT');
+    await holder.end();
+
+    await a.delete({});
+    const writer = await holding(place, { id: 'written' });
+    const start = ({ stowdb, options }) => stowdb.database(options).then((db) => db.close());
+    const starter = child(start, { options: { ...remote, ...place, restoreIfEmpty: true } });
+    await eventually(() => a.count()).toBe(1);
+    // Time to look at "b". If it has not yet, it sees the write there, and refuses all the same.
+    await sleep(300);
+    await writer.end();
+    expect((await starter.done).stderr).toContain('began: "b".');
+    expect(ids(await b.all()).slice(-2)).toEqual(['found', 'written']);
+  },
+);
 
 test('documents that expire after a restore was cut off are no reason not to finish it', async () => {
   const { options } = await bucket({ lockTimeout: 0 });

@@ -1,10 +1,11 @@
 import { nanoid } from 'nanoid';
 import { hasCode, StowError, show, showSome } from '../../errors';
 import { runAsync } from '../../steps';
+import type { Guard } from '../../storage/storage';
 import { Table } from '../../table/table';
 import type { Contents } from '../../table/view';
 import { withRestoreLock } from '../companion';
-import { isNew, seedOf } from '../newness';
+import { isNew } from '../newness';
 import type { Restoring } from '../record';
 import { Bucket, mapInBatches } from '../s3/bucket';
 import type { Full } from '../s3/catalog';
@@ -24,15 +25,15 @@ import { findState, sought } from './find';
 import { fitted } from './fit';
 import { History } from './history';
 import { applyIncrements, readCollection } from './read';
-import { contentsOf, isBlank, isWritten, sumOf, writtenMeanwhile } from './replaceable';
+import { ChangedSinceCheck, contentsOf, expecting, isBlank, isWritten, sumOf, writtenMeanwhile } from './replaceable';
 import { iso } from './unreachable';
 
 /** A folder or database that is restored into. */
 export interface Targets extends Owner {
   names(): Promise<string[]>;
   target(name: string): Promise<Target>;
-  /** Swaps in what `decide` gives for a collection's contents, under its lock. What was there is not kept. */
-  fill(name: string, decide: (now: Contents) => Contents): Promise<void>;
+  /** Swaps in a collection's contents. What was there is not kept. */
+  fill(name: string, contents: Contents, guard: Guard): Promise<void>;
   onProgress?(progress: BackupProgress): void;
 }
 
@@ -165,19 +166,25 @@ type Terms = Omit<Restoring, 'id'>;
 /** Puts one collection in place, or with no contents drops it. */
 type Put = (target: Target, contents: Contents | undefined) => Promise<void>;
 
-const overwrite: Put = (target, contents) => (contents ? target.replace(contents) : target.drop());
+function overwrite(target: Target, contents: Contents | undefined, guard?: Guard): Promise<void> {
+  return contents ? target.replace(contents, guard) : target.drop(guard);
+}
 
-/** Refuses a collection that has been written to. A blank one is checked again under its lock. */
+/** Refuses a collection that has been written to. One that changes before its lock is had is checked again. */
 function unlessWritten(targets: Targets, terms: Terms): Put {
-  return async (target, contents) => {
-    const { name } = target;
-    const seen = await contentsOf(target);
-    if (await isWritten(target, seen, terms)) throw writtenMeanwhile([name]);
-    if (!contents || !seen || !(await isBlank(target, seen))) return overwrite(target, contents);
-    await targets.fill(name, ({ docs }) => {
-      if (seedOf(docs) !== seedOf(seen.docs)) throw writtenMeanwhile([name]);
-      return contents;
-    });
+  return async ({ name }, contents) => {
+    for (;;) {
+      const target = await targets.target(name);
+      const seen = await contentsOf(target);
+      const guard = expecting(seen?.docs ?? target.table.all());
+      if (await isWritten(target, seen, terms)) throw writtenMeanwhile([name]);
+      try {
+        if (contents && (await isBlank(target, seen))) return await targets.fill(name, contents, guard);
+        return await overwrite(target, contents, guard);
+      } catch (error) {
+        if (!(error instanceof ChangedSinceCheck)) throw error;
+      }
+    }
   };
 }
 

@@ -1,7 +1,9 @@
 import { createHash } from 'node:crypto';
 import { nextTurn } from '../../clock';
+import { type Doc, equal } from '../../document/json';
 import { StowError, show, showSome } from '../../errors';
 import { serialize } from '../../format/writer';
+import type { Guard } from '../../storage/storage';
 import { expiryOf } from '../../table/index-spec';
 import type { Contents } from '../../table/view';
 import { isNew } from '../newness';
@@ -46,6 +48,16 @@ export async function isWritten(
   { since, sums }: Pick<Restoring, 'since' | 'sums'>,
 ): Promise<boolean> {
   return !(await isBlank(target, contents)) && !sums.includes(await sumOf(target.name, contents, since));
+}
+
+/** The documents under the lock are not those that were checked before it. */
+export class ChangedSinceCheck extends StowError {}
+
+export function expecting(seen: readonly Doc[]): Guard {
+  return (docs) => {
+    if (docs.length === seen.length && docs.every((doc, i) => equal(doc, seen[i]))) return;
+    throw new ChangedSinceCheck('CONFLICT', 'The collection has changed since the restore checked it.');
+  };
 }
 
 export function writtenMeanwhile(names: readonly string[]): StowError {

@@ -4,6 +4,7 @@ import { hasCode } from '../../errors';
 import { immediately, runAsync, type Steps } from '../../steps';
 import { backendFor } from '../../storage/backends';
 import type { Replica } from '../../storage/replica';
+import type { Guard } from '../../storage/storage';
 import { closing, passiveHost, type Storage } from '../../storage/storage';
 import type { Table } from '../../table/table';
 import type { Core } from '../core';
@@ -119,17 +120,18 @@ export class CollectionSubject implements Subject, Target {
     refuseNewer(this.core.state, count, 'The replacement for');
   }
 
-  async replace(...[contents]: Parameters<Target['replace']>): Promise<void> {
+  async replace(...[contents, guard]: Parameters<Target['replace']>): Promise<void> {
     const { runner, writer } = this.core;
-    await runner.run('restore', () => writer.replace(contents));
+    await runner.run('restore', () => writer.replace(contents, guard));
   }
 
   /** The handle stays open, as if another process had dropped the collection. */
-  async drop(): Promise<void> {
+  async drop(guard?: Guard): Promise<void> {
     const { runner, committer, table } = this.core;
     await runner.run('restore', function* () {
-      yield* committer.replace({ meta: table.meta, docs: [] });
-      yield* committer.drop();
+      yield* committer.replace({ meta: table.meta, docs: [] }, guard);
+      // Another process may write between the two.
+      yield* committer.drop((docs) => void (docs.length > 0 && guard?.(docs)));
     });
   }
 }

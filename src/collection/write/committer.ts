@@ -1,7 +1,7 @@
 import { attempt, type Outcome, refusal, show } from '../../errors';
 import { type Steps, yieldToLoop } from '../../steps';
 import type { Replica } from '../../storage/replica';
-import type { Storage, TransactionTerms } from '../../storage/storage';
+import type { Guard, Storage, TransactionTerms } from '../../storage/storage';
 import { creation } from '../../storage/storage';
 import { Draft } from '../../table/draft';
 import { expiryOf } from '../../table/index-spec';
@@ -123,9 +123,9 @@ export class Committer {
   }
 
   /** Swaps in other contents, even over damage. */
-  replace(contents: Contents): Steps {
+  replace(contents: Contents, guard?: Guard): Steps {
     refuseNewer(this.state, contents.meta.migrations ?? 0, 'The replacement for');
-    return this.swap((deadline) => this.storage.replace(contents, deadline));
+    return this.swap((deadline) => this.storage.replace(contents, deadline, guard));
   }
 
   /** Swaps in what `change` makes of the newest contents, unless it gives nothing. */
@@ -133,8 +133,8 @@ export class Committer {
     return this.swap((deadline) => this.storage.convert(change, deadline));
   }
 
-  drop(): Steps {
-    return this.swap((deadline) => this.storage.drop(deadline));
+  drop(guard?: Guard): Steps {
+    return this.swap((deadline) => this.storage.drop(deadline, guard));
   }
 
   checkWritable(): void {

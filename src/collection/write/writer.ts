@@ -1,7 +1,7 @@
 import { contradiction, type KeyFields } from '../../document/shape';
 import { attempt, messageOf, type Outcome, StowError } from '../../errors';
 import type { Steps } from '../../steps';
-import type { NextSlice } from '../../storage/storage';
+import type { Guard, NextSlice } from '../../storage/storage';
 import { withFields } from '../../table/rename';
 import type { Contents } from '../../table/view';
 import type { Write } from '../../table/writes';
@@ -103,10 +103,10 @@ export class Writer implements Saver {
   }
 
   /** Swaps in the contents of a backup or a copy, and migrates them. They then get back today's indexes. */
-  *replace(contents: Contents): Steps {
+  *replace(contents: Contents, guard?: Guard): Steps {
     const { committer, reader } = this.collection;
     const { indexes } = reader.table;
-    yield* committer.replace(contents);
+    yield* committer.replace(contents, guard);
     if (!this.migrations.due) return;
     try {
       yield* this.migrations.applyWithIndexes(

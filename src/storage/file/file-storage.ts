@@ -9,7 +9,7 @@ import { immediately, runSync, type Steps } from '../../steps';
 import { goingOnFrom } from '../../table/sequence';
 import type { Change, Contents } from '../../table/view';
 import type { Durability } from '../settings';
-import type { Host, LockOwner, PlainFile, Repair, Storage } from '../storage';
+import type { Guard, Host, LockOwner, PlainFile, Repair, Storage } from '../storage';
 import { allSlices, closing, type Health, passiveHost, type TransactionTerms } from '../storage';
 import { CheckpointPolicy } from './checkpoint/policy';
 import { Rewriter } from './checkpoint/rewriter';
@@ -141,10 +141,10 @@ export class FileStorage implements Storage {
     return new Coordinator(members, 'transaction', terms).run(body);
   }
 
-  *replace(contents: Contents, deadline: number): Steps {
+  *replace(contents: Contents, deadline: number, guard?: Guard): Steps {
     try {
       yield* this.follower.refresh();
-      yield* this.replacing(this.rewriter.replace(contents, deadline));
+      yield* this.replacing(this.rewriter.replace(contents, deadline, guard));
     } catch (error) {
       if (!hasCode(error, 'CORRUPT')) throw error;
       const build = (): Steps<Contents> => immediately(() => goingOnFrom(salvageSequence(this.names), contents));
@@ -159,9 +159,9 @@ export class FileStorage implements Storage {
     yield* this.loadReplacement();
   }
 
-  *drop(deadline: number): Steps {
+  *drop(deadline: number, guard?: Guard): Steps {
     yield* this.follower.refresh();
-    if (this.exists || this.follower.journal) yield* this.replacing(this.rewriter.drop(deadline));
+    if (this.exists || this.follower.journal) yield* this.replacing(this.rewriter.drop(deadline, guard));
   }
 
   *repair(deadline: number): Steps<Repair | undefined> {

@@ -7,7 +7,7 @@ import { Table } from '../../table/table';
 import type { Change, Contents } from '../../table/view';
 import { lockTimeout } from '../errors';
 import { IN_MEMORY } from '../settings';
-import type { Health, Host, LockOwner, Storage, TransactionTerms } from '../storage';
+import type { Guard, Health, Host, LockOwner, Storage, TransactionTerms } from '../storage';
 
 /** A commit, or new contents, that a handle has yet to take in. Undefined contents are a drop. */
 type News = { changes: readonly Change[] } | { contents: Contents | undefined };
@@ -89,8 +89,11 @@ export class MemoryStorage implements Storage {
   }
 
   /** Nothing is kept of what was there. */
-  replace(contents: Contents, deadline: number): Steps {
-    return this.convert(({ meta }) => goingOnFrom(meta.sequence, contents), deadline);
+  replace(contents: Contents, deadline: number, guard?: Guard): Steps {
+    return this.convert(({ meta, docs }) => {
+      guard?.(docs);
+      return goingOnFrom(meta.sequence, contents);
+    }, deadline);
   }
 
   convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
@@ -101,8 +104,12 @@ export class MemoryStorage implements Storage {
     return this.holding([this], deadline, () => immediately(swap));
   }
 
-  drop(deadline: number): Steps {
-    return this.holding([this], deadline, () => immediately(() => this.swap(undefined)));
+  drop(deadline: number, guard?: Guard): Steps {
+    const erase = (): void => {
+      guard?.(this.host.replica.table.all());
+      this.swap(undefined);
+    };
+    return this.holding([this], deadline, () => immediately(erase));
   }
 
   place(): Steps<string> {

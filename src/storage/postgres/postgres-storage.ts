@@ -7,6 +7,7 @@ import { type Change, type Contents, type Meta, settingsIn } from '../../table/v
 import { replay, type StoredChange, toStored } from '../changes';
 import type { Place } from '../settings';
 import {
+  type Guard,
   type Health,
   type Host,
   type LockOwner,
@@ -119,8 +120,9 @@ export class PostgresStorage implements Storage {
     if (thrown) throw thrown.error;
   }
 
-  replace(contents: Contents, deadline: number): Steps {
+  replace(contents: Contents, deadline: number, guard?: Guard): Steps {
     const decide: Job['decide'] = async (session) => {
+      guard?.(this.host.replica.table.all());
       // Damaged rows leave the replica behind.
       const stored = await readRows(session, this.name, async ({ meta }) => meta?.sequence);
       const sequence = furthest(stored, this.host.replica.table.sequence);
@@ -137,14 +139,18 @@ export class PostgresStorage implements Storage {
     return this.write(deadline, { decide });
   }
 
-  *drop(deadline: number): Steps {
+  *drop(deadline: number, guard?: Guard): Steps {
     const { name, host } = this;
     if ((yield* this.isSound(deadline)) && this.shared.tables.schema === undefined) return;
     const store: Store = function* () {
       yield [sql.DROP_COLLECTION, [name]];
       return { append: noAppend(name, NO_HEAD), apply: () => host.replica.install(host.replica.newTable(), true) };
     };
-    yield* this.write(deadline, { decide: async () => [store], overDamage: true });
+    const decide: Job['decide'] = async () => {
+      guard?.(host.replica.table.all());
+      return [store];
+    };
+    yield* this.write(deadline, { decide, overDamage: true });
   }
 
   *repair(deadline: number): Steps<Repair | undefined> {

@@ -6,7 +6,7 @@ import { blockingOnRetry, type Steps } from '../../../steps';
 import { goingOnFrom } from '../../../table/sequence';
 import type { Contents } from '../../../table/view';
 import { lockTimeout } from '../../errors';
-import type { Host } from '../../storage';
+import type { Guard, Host } from '../../storage';
 import type { Checkpoint, Purpose } from '../journal/bodies';
 import type { Follower } from '../journal/follower';
 import { ownerOf } from '../lock/holder';
@@ -87,16 +87,16 @@ export class Rewriter {
     });
   }
 
-  replace(contents: Contents, deadline: number): Steps {
-    return this.underLock('checkpoint', deadline, () => this.swap(contents));
+  replace(contents: Contents, deadline: number, guard?: Guard): Steps {
+    return this.underLock('checkpoint', deadline, () => this.swap(contents, guard));
   }
 
   convert(change: (contents: Contents) => Contents | undefined, deadline: number): Steps {
     return this.underLock('checkpoint', deadline, () => this.swapFor(change));
   }
 
-  *drop(deadline: number): Steps {
-    const attempt = (): Steps => this.underLock('drop', deadline, () => this.erase());
+  *drop(deadline: number, guard?: Guard): Steps {
+    const attempt = (): Steps => this.underLock('drop', deadline, () => this.erase(guard));
     try {
       yield* attempt();
     } catch (error) {
@@ -108,9 +108,10 @@ export class Rewriter {
     }
   }
 
-  private *swap(contents: Contents): Steps {
+  private *swap(contents: Contents, guard: Guard | undefined): Steps {
     const { table } = this.host.replica;
     const docs = table.all();
+    guard?.(docs);
     if (docs.length > 0) yield* this.checkpointer.setAside(this.names.newReplaced(), docs);
     yield* this.install({ contents: goingOnFrom(table.sequence, contents), from: 'new', replaces: true });
   }
@@ -122,8 +123,9 @@ export class Rewriter {
     yield* this.install({ contents, from: 'new', replaces: true });
   }
 
-  private *erase(): Steps {
+  private *erase(guard: Guard | undefined): Steps {
     const { replica } = this.host;
+    guard?.(replica.table.all());
     const meta = { fields: replica.table.shape.fields, indexes: [] };
     // Emptied first, so that a crash among the deletions leaves an empty collection and not a damaged one.
     yield* this.install({ contents: { meta, docs: [] }, from: 'new', replaces: true });
