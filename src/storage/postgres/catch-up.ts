@@ -109,7 +109,9 @@ export class CatchUp {
     const isOwn = this.own.includes(mirror);
     if (mirror.isHeldAt(head)) return 'done';
     if (!mirror.accepts(news)) {
-      const hasIt = mirror.head.token === head.token || (mirror.head.seq > head.seq && !(isOwn && this.locked));
+      // A higher number may be from before a drop. The background hears of that, but a caller needs to know now.
+      const isAhead = mirror.head.seq > head.seq && !(isOwn && this.mode !== 'background');
+      const hasIt = mirror.head.token === head.token || isAhead;
       return hasIt ? 'done' : 'again';
     }
     mirror.file ??= file;

@@ -70,6 +70,27 @@ test('refresh sees all that was saved, also when an older load ends in the middl
   endNext();
 });
 
+test('refresh sees a drop, also when older news arrives in the middle of its own', async () => {
+  const proxy = await postgresProxy(url);
+  const writer = await openAsync(uniqueName(), { url });
+  await writer.add({ id: 1 });
+  const users = await openAsync(writer.name, { url: proxy.url });
+  const older = proxy.delayAnswer('as entries');
+  await writer.add({ id: 2 });
+  const endOlder = await older;
+  await writer.drop();
+  const own = proxy.delayAnswer('as entries');
+  const seen = users.refresh().then(() => ids(users.all()));
+  const endOwn = await own;
+  const next = proxy.delayAnswer('as entries');
+  endOlder();
+  const endNext = await next;
+  expect(ids(users.all())).toEqual([1, 2]);
+  endOwn();
+  expect(await seen).toEqual([]);
+  endNext();
+});
+
 test('a host never goes back behind its own write, whatever isolation the database defaults to', async () => {
   const database = await newDatabase();
   await sql(`alter database ${database.name} set default_transaction_isolation = 'repeatable read'`);
