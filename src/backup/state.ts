@@ -40,6 +40,12 @@ export interface Known {
   id: string | undefined;
   identity: Partial<Identity>;
   ends: End[];
+  /** For each destination, the times of what was sent there and may yet arrive. */
+  unconfirmed: Record<string, number[]>;
+}
+
+function unconfirmedOf({ uploads, chain }: Destination): number[] {
+  return [uploads.unfinished ?? [], chain?.sending?.time ?? []].flat();
 }
 
 function endsOf({ identity, destinations }: ReturnType<typeof readRecord>): End[] {
@@ -90,8 +96,9 @@ export class BackupState {
       const { table, place } = yield* companion.read();
       const record = readRecord(table);
       const { identity = {} as Partial<Identity> } = record;
-      const isOwn = identity.place === place;
-      return { id: isOwn ? identity.source?.id : undefined, identity, ends: isOwn ? endsOf(record) : [] };
+      if (identity.place !== place) return { id: undefined, identity, ends: [], unconfirmed: {} };
+      const unconfirmed = Object.entries(record.destinations).map(([name, each]) => [name, unconfirmedOf(each)]);
+      return { id: identity.source?.id, identity, ends: endsOf(record), unconfirmed: Object.fromEntries(unconfirmed) };
     } finally {
       yield* companion.close();
     }
@@ -159,7 +166,7 @@ export class BackupState {
 
   /** The time of the newest state that may be in this bucket, whether or not it is known to have arrived. */
   get latest(): number {
-    return Math.max(this.end?.time ?? 0, this.chain?.sending?.time ?? 0, ...(this.uploads.unfinished ?? []));
+    return Math.max(this.end?.time ?? 0, ...unconfirmedOf(this.here(this.record)));
   }
 
   /** Reads the record. A source is saved before any backup bears it, or a kill would leave that backup to nobody. */

@@ -61,15 +61,19 @@ test.each([
 });
 
 test.each([
-  ['collection', (db) => db.collection('a'), '-a.json'],
-  ['database', (db) => db, '/sets/'],
-])('the backup of a %s is not skipped while one that failed may still arrive', async (_, subjectOf, part) => {
+  ['collection', 'collection'],
+  ['collection', 'database'],
+  ['database', 'collection'],
+  ['database', 'database'],
+])('the backup of a %s is not skipped while one of the %s that failed may still arrive', async (own, failed) => {
   const { options, proxy, remote } = await bucket();
   const db = await openDatabase(options());
-  const [a, subject] = [db.collection('a'), subjectOf(db)];
+  const a = db.collection('a');
+  const [subject, other] = [own, failed].map((kind) => (kind === 'database' ? db : a));
+  const part = failed === 'database' ? '/sets/' : '-a.json';
   await subject.s3(a.add({ id: 1 }));
   proxy.rule = ({ method, url }) => method === 'PUT' && url.includes(part) && { status: 400, code: 'Refused' };
-  await refuses(() => subject.s3(a.add({ id: 2 })), 'BACKUP', 'Refused');
+  await refuses(() => other.s3(a.add({ id: 2 })), 'BACKUP', 'Refused');
   const { url, ...late } = proxy.requests.findLast(({ method }) => method === 'PUT');
   proxy.rule = () => {};
   await subject.s3(a.delete({ id: 2 }));

@@ -139,9 +139,11 @@ export async function isOvertaken(
 ): Promise<boolean> {
   const isLater = (other: number): boolean => other > time && other <= bucket.cache.now() + CLOCK_AHEAD_MS;
   if (state.uploads.unfinished?.some(isLater)) return true;
+  const here = destinationOf(bucket.settings);
   for (const { name, state: same } of uploads) {
-    const { ends } = await runAsync(BackupState.peek(beside(subject, subject.name === undefined ? name : undefined)));
-    const end = ends.find(({ destination }) => destination === destinationOf(bucket.settings));
+    const other = await runAsync(BackupState.peek(beside(subject, subject.name === undefined ? name : undefined)));
+    if (other.unconfirmed[here]?.some(isLater)) return true;
+    const end = other.ends.find(({ destination }) => destination === here);
     if (end && isLater(end.time) && !end.states.some((each) => (each.name ?? name) === name && each.state === same))
       return true;
   }
