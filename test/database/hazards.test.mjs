@@ -110,6 +110,33 @@ test('a collection that is made later comes back by itself, past an increment wi
   expect((await openSync('b', options()).restore()).count).toBe(1);
 });
 
+test.each([[[]], [['earlier']]])(
+  'a collection that lived only within the increments of an older set comes back, after one with %j',
+  async (earlier) => {
+    const { options } = await bucket({ backupEvery: 20 });
+    const given = options();
+    const db = await openDatabase(given);
+    db.collection('a').add({ text: 'x'.repeat(100_000) });
+    if (earlier.length > 0) {
+      db.collection('b').add({ id: 'earlier' });
+      await tools.backupAll(given);
+      db.collection('b').drop();
+    }
+    await new Promise((resolve) => db.on('backup', resolve).scheduleS3());
+    db.collection('b').add({ id: 'last' });
+    await eventually(async () => (await db.restore({ dryRun: true })).collections.at(-1)).toMatchObject({
+      name: 'b',
+      count: 1,
+    });
+    db.collection('b').drop();
+    await db.close();
+    await tools.backupAll(given);
+    const b = openSync('b', options());
+    await b.restore();
+    expect(ids(b.all())).toEqual(['last']);
+  },
+);
+
 test.each([{}, { ids: 'time' }, { ids: 'count' }])(
   'a collection that is dropped and made again with %j between two increments has nothing of the old one',
   async (again) => {

@@ -80,8 +80,9 @@ async function recentFulls({ history, known, source, at }: Question): Promise<Fu
 async function momentsOf({ bucket, history, at }: Question, fulls: readonly Full[]): Promise<Moment[]> {
   const moments: Moment[] = [];
   let compared = 0;
-  for (const [i, full] of fulls.entries()) {
-    if (i > 0 && !history.holds(full)) continue;
+  for (const full of fulls) {
+    // A collection that was made and dropped between two sets is only in the chain of the first.
+    if (!history.holds(full) && moments.some((later) => history.holds(later.full))) continue;
     const links = await linksOf(bucket, full.chain);
     moments.push({ full, links, at, time: links.findLast(({ time }) => time <= at)?.time ?? full.time });
     if (links.length > 0 && history.holds(full) && ++compared === CHAINS_COMPARED) break;
