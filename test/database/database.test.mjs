@@ -1,3 +1,5 @@
+import fs from 'node:fs';
+import path from 'node:path';
 import { inspect } from 'node:util';
 import { describe, expect, inject, test } from 'vitest';
 import { bucket } from '../support/bucket.mjs';
@@ -214,4 +216,26 @@ test('a collection that is scheduled by itself warns once it shares a transactio
     stowdb.transaction([stowdb('a', { dir }), stowdb('b', { dir })], (...txs) => txs.map((tx) => tx.add({})));
   await run(moves, { dir: given.dir });
   await eventually(() => warningsOf(both[0])).toMatchObject([{ message: expect.stringContaining('transactions') }]);
+});
+
+test('a journal without its file is listed, unless it is only what a close beside a drop has begun', async () => {
+  const dir = tempDir({ damaged: true });
+  const users = openSync('users', { dir });
+  users.add({});
+  users.close();
+  const journal = path.join(dir, 'users.json.journal.1');
+  const records = fs.readFileSync(journal, 'utf8').split(/(?=\n#)/);
+  for (const file of fs.readdirSync(dir)) fs.rmSync(path.join(dir, file));
+  const db = await openDatabase({ dir });
+  const namesWith = (text) => {
+    fs.writeFileSync(journal, text);
+    return db.names();
+  };
+  expect(await namesWith(records.join(''))).toEqual(['users']);
+  expect(await namesWith(records.join('').replace(' claim ', ' clair '))).toEqual(['users']);
+  expect(await namesWith('not a journal')).toEqual(['users']);
+  expect(await namesWith(records[0] + records[1])).toEqual([]);
+  expect(await namesWith(records[0])).toEqual([]);
+  db.collection('users').add({});
+  expect(await db.names()).toEqual(['users']);
 });

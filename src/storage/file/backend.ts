@@ -1,13 +1,21 @@
 import { join, resolve } from 'node:path';
+import { attempt } from '../../errors';
 import { list, stat } from '../../os/files';
 import { folded } from '../../os/paths';
 import type { Place } from '../settings';
 import type { Backend } from '../storage';
 import { FileStorage } from './file-storage';
+import { Journal } from './journal/journal';
 import { DATABASE_STATE, Names } from './names';
 
 const folderOf = ({ dir }: Place): string => dir ?? resolve(process.env.STOWDB_DIR || 'data');
 const fileOf = (place: Place, name: string): string => join(folderOf(place), `${name}.json`);
+
+/** A journal without its file is a collection too, though a damaged one, unless it is sure to be blank. */
+function isCollection(file: string): boolean {
+  const blank = attempt(() => !stat(file) && Journal.isBlank(new Names(file)));
+  return !(blank.ok && blank.value);
+}
 
 export const files: Backend = {
   serves: () => true,
@@ -21,10 +29,10 @@ export const files: Backend = {
     return new FileStorage(host, part ? `${main}.${part}` : main, owner?.file);
   },
   async list(place) {
-    // A journal without its file is a collection too, though a damaged one.
     const names = list(folderOf(place)).flatMap((file) => /^([^.].*)\.json(\.journal\.\d+)?$/.exec(file)?.[1] ?? []);
     // A disk that ignores case may have the file under one spelling and its journal under another.
     const identity = (name: string): string => `${folded(name)} ${stat(fileOf(place, name))?.ino}`;
-    return [...new Map([...new Set(names)].map((name) => [identity(name), name])).values()].sort();
+    const found = [...new Set(names)].filter((name) => isCollection(fileOf(place, name)));
+    return [...new Map(found.map((name) => [identity(name), name])).values()].sort();
   },
 };

@@ -116,6 +116,17 @@ export class Journal extends JournalState {
     return latest !== undefined;
   }
 
+  /** Whether the only journal tells of nothing but the lock, as one does that was begun just after a drop. */
+  static isBlank(names: Names): boolean {
+    const journal = names.journals().join() === '1' ? Journal.open(names, 1) : undefined;
+    try {
+      while (['claim', 'release'].includes(journal?.peek()?.kind ?? '')) journal?.next();
+      return journal?.begun === true && !journal.peek() && !journal.torn && journal.wasted === 0;
+    } finally {
+      journal?.close();
+    }
+  }
+
   get path(): string {
     return this.file.path;
   }
