@@ -4,7 +4,7 @@ import { FEW } from './branches';
 import { BINARY, type Collation } from './collation';
 import { compare, typeRank } from './compare';
 import { invalidQuery, isRegExp, listOperand } from './given';
-import { compileRegex } from './regex';
+import { compileRegex, isMatch } from './regex';
 import { isScalar, type ValueTest } from './selector';
 import { MAX_HASHED, setOf } from './value-map';
 
@@ -38,7 +38,7 @@ export function compares(operator: Comparison, limit: Json, collation: Collation
 }
 
 export function matches(regex: RegExp): ValueTest {
-  return (value) => typeof value === 'string' && regex.test(value);
+  return (value) => typeof value === 'string' && isMatch(regex, value);
 }
 
 export function isAmong(values: readonly (Json | RegExp)[], collation: Collation): ValueTest {

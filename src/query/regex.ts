@@ -1,4 +1,4 @@
-import { messageOf, show } from '../errors';
+import { messageOf, StowError, show } from '../errors';
 import { invalidQuery, isRegExp } from './given';
 
 /** A pattern that is given as a string is in MongoDB's dialect, PCRE, parts of which JavaScript takes for plain letters. */
@@ -106,6 +106,28 @@ export function compileRegex(pattern: unknown, options?: unknown): RegExp {
     return new RegExp(source, [...flags].join(''));
   } catch (error) {
     throw invalidQuery(`$regex is not valid: ${messageOf(error)}.`);
+  }
+}
+
+/** The engine compiles a pattern at its first use, and has a stack of fixed size for going back. Either can give out. */
+function outOfRoom(cause: unknown): StowError {
+  const problem = cause instanceof RangeError ? 'repeats a group too often for so long a text' : 'is too large';
+  return new StowError('LIMIT', `A pattern ${problem}.`, cause);
+}
+
+export function isMatch(pattern: RegExp, text: string): boolean {
+  try {
+    return pattern.test(text);
+  } catch (error) {
+    throw outOfRoom(error);
+  }
+}
+
+export function nextMatch(pattern: RegExp, text: string): RegExpExecArray | null {
+  try {
+    return pattern.exec(text);
+  } catch (error) {
+    throw outOfRoom(error);
   }
 }
 

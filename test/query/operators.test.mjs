@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { BACK_ENDS, content, ids, refuses } from '../support/index.mjs';
+import { BACK_ENDS, content, ids, openSync, refuses, uniqueName } from '../support/index.mjs';
 
 /** Each row: a query, then values of `a` that it matches, and values that it does not. From MongoDB's manual. */
 const MISSING = undefined;
@@ -301,4 +301,20 @@ describe.each(BACK_ENDS)('$kind', ({ place }) => {
       expect([ids(docs.find({ a: 5, b: 6 })), ids(docs.find({}, { sort: { a: 1 }, limit: 1 }))]).toEqual([[1, 2], [1]]);
     });
   });
+});
+
+test.each([
+  ['goes back too far', '^(a|b)*$', 'so long a text'],
+  ['is too large to compile', 'a'.repeat(100_000), 'too large'],
+])('a pattern that %s is LIMIT, wherever it is used', async (_, regex, problem) => {
+  const pages = openSync(uniqueName(), { dir: ':memory:' });
+  pages.add({ text: 'ab'.repeat(4_000_000) });
+  for (const text of [{ $regex: regex }, { $in: [new RegExp(regex)] }, { $not: new RegExp(regex) }])
+    await refuses(() => pages.count({ text }), 'LIMIT', problem);
+  for (const operator of ['$regexMatch', '$regexFind', '$regexFindAll'])
+    await refuses(
+      () => pages.aggregate([{ $project: { found: { [operator]: { input: '$text', regex } } } }]),
+      'LIMIT',
+      problem,
+    );
 });

@@ -1,6 +1,6 @@
 import type { Doc } from '../../document/json';
 import { isRegExp } from '../given';
-import { compileRegex } from '../regex';
+import { compileRegex, isMatch, nextMatch } from '../regex';
 import { itself } from '../value-map';
 import { Call, isNull, namedIn, type Operator, type Result } from './operator';
 import { countPoints, detached, unitsAt } from './text';
@@ -41,7 +41,7 @@ function matching(
 function* matchesIn(text: string, pattern: RegExp): Generator<Doc> {
   let [counted, idx] = [0, 0];
   do {
-    const found = pattern.exec(text);
+    const found = nextMatch(pattern, text);
     if (!found) return;
     const [match, ...groups] = found;
     idx += countPoints(text.slice(counted, found.index));
@@ -56,7 +56,7 @@ function* matchesIn(text: string, pattern: RegExp): Generator<Doc> {
 }
 
 export const PATTERNS = {
-  $regexMatch: matching(false, (text, pattern) => pattern.test(text), itself),
+  $regexMatch: matching(false, (text, pattern) => isMatch(pattern, text), itself),
   $regexFind: matching(null, (text, pattern) => matchesIn(text, pattern).next().value ?? null),
   $regexFindAll: matching(Object.freeze([]), (text, pattern, { scope: { budget } }) =>
     Array.from(matchesIn(text, pattern), (found) => budget.settle(budget.loose, found, true)),
