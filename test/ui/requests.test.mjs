@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { bucket } from '../support/bucket.mjs';
 import { content, eventually, ids, openAsync, openSync, ROOT, run, tempDir, tools } from '../support/index.mjs';
 import { emptySchema } from '../support/schema.mjs';
 import { flagsOf, startUi } from '../support/ui.mjs';
@@ -51,6 +52,37 @@ describe.each(Object.keys(PLACES))('on %s', (kind) => {
     expect((await refusal('remove', seen)).code).toBe('CHANGED');
     await users.refresh();
     expect(users.get(1).n).toBe('theirs');
+  });
+
+  test('it follows a migration and a restore, and saves nothing that was opened before either', async () => {
+    const { remote } = await bucket();
+    const { place, users, call, refusal } = await served([{ id: 1, n: 1 }], remote, kind);
+    await users.s3();
+    const opened = () => call('document', { key: 1 });
+    const isRefused = async ({ key, version }) =>
+      expect((await refusal('replace', { key, version, doc: { n: 'stale' } })).code).toBe('CHANGED');
+    const first = await opened();
+    await call('insert', { doc: { id: 2, n: 2 } });
+
+    await openAsync(collection, { ...place, migrations: [(tx) => tx.updateMany({}, { $rename: { n: 'm' } })] });
+    await isRefused(first);
+    await eventually(async () => (await opened()).doc.m).toBe(1);
+    const { key, version } = await opened();
+    const edited = await call('replace', { key, version, doc: { m: 'edited' } });
+
+    await users.restore();
+    await isRefused(edited);
+    await eventually(async () => (await opened()).doc.m).toBe(1);
+    await users.refresh();
+    expect([ids(users.all()), users.get(1).m]).toEqual([[1], 1]);
+  });
+
+  test('a document that has expired already is not said to be added', async () => {
+    const { users, call, refusal } = await served([], { indexes: [{ fields: 'until', expireAfterSeconds: 0 }] }, kind);
+    expect((await refusal('insert', { doc: { id: 1, until: new Date(0) } })).message).toMatch('expired');
+    await call('insert', { doc: { id: 2, until: new Date(Date.now() + 3_600_000) } });
+    await users.refresh();
+    expect(ids(users.all())).toEqual([2]);
   });
 
   test('deleting many takes only what was counted, and has not changed since', async () => {

@@ -42,9 +42,13 @@ export function writesOf(db: Database, reader: ReaderThread, warn: (message: str
   return {
     async insert({ collection: name, doc }) {
       const collection = await open(name);
-      const versions = new Versions(collection);
-      refuseStamps(versions, doc);
-      return versions.of(await collection.insertOne(doc));
+      return collection.transaction((tx) => {
+        const versions = new Versions(collection);
+        refuseStamps(versions, doc);
+        const added = versions.of(tx.insertOne(doc));
+        if (versions.find(tx, added.key)) return added;
+        throw new Refusal('INVALID_DOCUMENT', 'The document has expired already. Give it a later date.');
+      });
     },
 
     replace: async ({ collection, doc, ...seen }) =>
