@@ -39,5 +39,9 @@ const server = new S3rver({
   configureBuckets: [{ name: 'backups' }],
 });
 makeAtomic(server.store);
-server.run().then(({ port }) => console.log(String(port)));
+server.run().then(({ port }) => {
+  // Closing an idle connection can cut off a request that has just set out on it.
+  server.httpServer.keepAliveTimeout = 0;
+  console.log(String(port));
+});
 process.stdin.on('end', () => process.exit()).resume();

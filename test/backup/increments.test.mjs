@@ -36,7 +36,8 @@ async function running(place = { dir: tempDir() }, more = {}) {
   const made = [];
   users.on('backup', (each) => made.push(each)).scheduleS3();
   await eventually(() => made.length).toBe(1);
-  const sent = () => set.uploads().filter(isIncrement);
+  // Each once, though a close may cut one short and send it again.
+  const sent = () => [...new Map(set.uploads().map((each) => [each.url, each])).values()].filter(isIncrement);
   const spare = openSync(name, set.options());
   const step = async (change) => {
     const before = sent().length;
@@ -140,6 +141,22 @@ test('an increment whose answer is lost does not break the chain', async () => {
   await users.add({ id: 'b' });
   proxy.rule = () => undefined;
   await eventually(() => spare.restore().then(() => ids(spare.all().slice(100)))).toEqual(['a', 'b']);
+});
+
+test('a close that cuts an increment short sends the same one again', async () => {
+  const { users, spare, proxy, uploads } = await running();
+  const held = new Promise((resolve) => {
+    proxy.rule = (request) => request.method === 'PUT' && { reply: resolve };
+  });
+  await users.add({ id: 'a' });
+  await held;
+  proxy.rule = () => undefined;
+  await users.close();
+  const [first, ...again] = uploads()
+    .filter(isIncrement)
+    .map(({ url, body }) => ({ url, body }));
+  expect(again).toEqual([first]);
+  expect(await spare.restore()).toMatchObject({ count: 101, increments: 1 });
 });
 
 test('a full backup that the sender does not know of hides no later increment, and prunes none', async () => {

@@ -56,6 +56,8 @@ export async function s3Proxy(endpoint) {
     );
     upstream.on('error', () => response.destroy()).end(request.body);
   });
+  // An idle connection that is closed just as it is used again would add a request that no test asked for.
+  server.keepAliveTimeout = 0;
   const { port, close } = await listen(server);
   return Object.assign(proxy, { endpoint: `http://127.0.0.1:${port}`, close });
 }
