@@ -75,6 +75,12 @@ function link(next: Emit, budget: Budget, mayBeNew: boolean): Emit {
   };
 }
 
+/** One loop for both arrays and generators would be slow for the arrays. */
+function feed(docs: Iterable<Doc>, emit: Emit): void {
+  if (Array.isArray(docs)) for (let i = 0; i < docs.length && emit(docs[i]); ) i++;
+  else for (const doc of docs) if (!emit(doc)) break;
+}
+
 function collector(holding: Holding, finish: (docs: Doc[]) => Iterable<Doc>): Gatherer {
   const docs: Doc[] = [];
   return {
@@ -108,7 +114,7 @@ export function flowThrough(
         };
         for (const stage of row.toReversed()) emit = stage.each?.(link(emit, budget, !onlyChooses(stage)), pk) as Emit;
         emit = link(emit, budget, docs !== input);
-        for (const doc of docs) if (!emit(doc)) break;
+        feed(docs, emit);
         budget.release(mark);
         for (const holding of holdings) holding.release();
         docs = gatherer.results();
