@@ -36,8 +36,7 @@ async function running(place = { dir: tempDir() }, more = {}) {
   const made = [];
   users.on('backup', (each) => made.push(each)).scheduleS3();
   await eventually(() => made.length).toBe(1);
-  // Each once, though a close may cut one short and send it again.
-  const sent = () => [...new Map(set.uploads().map((each) => [each.url, each])).values()].filter(isIncrement);
+  const sent = () => set.uploads().filter(isIncrement);
   const spare = openSync(name, set.options());
   const step = async (change) => {
     const before = sent().length;
@@ -161,7 +160,8 @@ test('a close that cuts an increment short sends the same one again', async () =
 
 test('a full backup that the sender does not know of hides no later increment, and prunes none', async () => {
   const place = { dir: tempDir() };
-  const { users, name, spare, remote, sent } = await running(place);
+  // Only the close sends. Beside a tick it may repeat that one's increment, or add an empty one.
+  const { users, name, spare, remote, sent } = await running(place, { backupEvery: 3_600_000 });
   const reader = async ({ stowdb, name, options }) => void (await stowdb(name, options).s3());
   await run(reader, { name, options: { ...remote, ...place, readOnly: true, backupKeep: 1 } });
   await users.add({ id: 'later' });

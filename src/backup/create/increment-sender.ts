@@ -122,7 +122,8 @@ export class IncrementSender {
 
     // A backup that was under way at the close may have a later state, which this must not undo.
     const taken = closing?.snapshot;
-    const snapshot = taken && taken.time + bucket.cache.offset > state.latest ? taken : await capture(job);
+    const isLast = taken && (this.endsIn(chain, taken) || taken.time + bucket.cache.offset > state.latest);
+    const snapshot = isLast ? taken : await capture(job);
     const { version } = snapshot;
     if (!chain.sending && version !== undefined && version === chain.version) {
       this.reached(chain, snapshot);
