@@ -5,6 +5,7 @@ import { describe, expect, inject, test } from 'vitest';
 import { bucket } from '../support/bucket.mjs';
 import {
   eventually,
+  failure,
   fingerprint,
   ids,
   openDatabase,
@@ -218,7 +219,7 @@ test('a collection that is scheduled by itself warns once it shares a transactio
   await eventually(() => warningsOf(both[0])).toMatchObject([{ message: expect.stringContaining('transactions') }]);
 });
 
-test('a journal without its file is listed, unless it is only what a close beside a drop has begun', async () => {
+test('a journal without its file is listed, unless it ends before the collection was made', async () => {
   const dir = tempDir({ damaged: true });
   const users = openSync('users', { dir });
   users.add({});
@@ -231,11 +232,14 @@ test('a journal without its file is listed, unless it is only what a close besid
     fs.writeFileSync(journal, text);
     return db.names();
   };
-  expect(await namesWith(records.join(''))).toEqual(['users']);
   expect(await namesWith(records.join('').replace(' claim ', ' clair '))).toEqual(['users']);
   expect(await namesWith('not a journal')).toEqual(['users']);
-  expect(await namesWith(records[0] + records[1])).toEqual([]);
-  expect(await namesWith(records[0])).toEqual([]);
+  const made = records.findIndex((record) => record.includes(' wrote '));
+  for (let count = records.length; count >= 0; count--) {
+    expect(await namesWith(records.slice(0, count).join(''))).toEqual(count > made ? ['users'] : []);
+    const error = await failure(() => tools.check('users', { dir }));
+    expect(error?.code).toBe(count > made ? undefined : 'INVALID_NAME');
+  }
   db.collection('users').add({});
   expect(await db.names()).toEqual(['users']);
 });

@@ -63,13 +63,15 @@ export function warningsOf(handle) {
 /** Spares a collection in PostgreSQL the checker, because the test has damaged it or taken its server away. */
 export const leaveUnchecked = (name) => unchecked.add(name);
 
+/** It was never written, or has been dropped. A kill in its creation, or a close beside the drop, leaves a journal. */
+function unlessAbsent(error) {
+  if (error.code !== 'INVALID_NAME') throw error;
+}
+
 async function checkRows(name, { url, pgPool, pgSchema } = {}, skipped) {
   if ((!url && !pgPool) || skipped.has(name)) return;
   const direct = url?.replace(/(?<=127\.0\.0\.1:)\d+/, (port) => behindProxy.get(port) ?? port);
-  const report = await tools.check(name, { url: direct, pgPool, pgSchema }).catch((error) => {
-    // It was never written, or has been dropped.
-    if (error.code !== 'INVALID_NAME') throw error;
-  });
+  const report = await tools.check(name, { url: direct, pgPool, pgSchema }).catch(unlessAbsent);
   expect(report?.problems ?? []).toEqual([]);
 }
 
@@ -83,7 +85,8 @@ export async function cleanUp() {
     for (const [{ name }, { options }] of mine.handles) await checkRows(name, options, mine.unchecked);
     for (const { dir } of mine.folders.filter(({ damaged, dir }) => !damaged && fs.existsSync(dir))) {
       for (const file of fs.readdirSync(dir).filter((name) => /\.json\.journal\.\d+$/.test(name))) {
-        expect((await tools.check(file.replace(/\.json\.journal\.\d+$/, ''), { dir })).problems).toEqual([]);
+        const name = file.replace(/\.json\.journal\.\d+$/, '');
+        expect((await tools.check(name, { dir }).catch(unlessAbsent))?.problems ?? []).toEqual([]);
       }
     }
   } finally {

@@ -116,12 +116,12 @@ export class Journal extends JournalState {
     return latest !== undefined;
   }
 
-  /** Whether the only journal tells of nothing but the lock, as one does that was begun just after a drop. */
+  /** Whether the only journal knows of no file and no commit: it was begun just after a drop, or before a kill. */
   static isBlank(names: Names): boolean {
     const journal = names.journals().join() === '1' ? Journal.open(names, 1) : undefined;
     try {
-      while (['claim', 'release'].includes(journal?.peek()?.kind ?? '')) journal?.next();
-      return journal?.begun === true && !journal.peek() && !journal.torn && journal.wasted === 0;
+      while (['claim', 'release', 'writing'].includes(journal?.peek()?.kind ?? '')) journal?.next();
+      return journal !== undefined && !journal.peek() && !journal.torn && journal.wasted === 0;
     } finally {
       journal?.close();
     }
