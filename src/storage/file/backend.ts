@@ -12,9 +12,9 @@ const folderOf = ({ dir }: Place): string => dir ?? resolve(process.env.STOWDB_D
 const fileOf = (place: Place, name: string): string => join(folderOf(place), `${name}.json`);
 
 /** A journal without its file is a collection too, though a damaged one, unless it is sure to be blank. */
-function isCollection(file: string): boolean {
-  const blank = attempt(() => !stat(file) && Journal.isBlank(new Names(file)));
-  return !(blank.ok && blank.value);
+function hasBlankJournal(file: string): boolean {
+  const blank = attempt(() => Journal.isBlank(new Names(file)));
+  return blank.ok && blank.value;
 }
 
 export const files: Backend = {
@@ -31,8 +31,12 @@ export const files: Backend = {
   async list(place) {
     const names = list(folderOf(place)).flatMap((file) => /^([^.].*)\.json(\.journal\.\d+)?$/.exec(file)?.[1] ?? []);
     // A disk that ignores case may have the file under one spelling and its journal under another.
-    const identity = (name: string): string => `${folded(name)} ${stat(fileOf(place, name))?.ino}`;
-    const found = [...new Set(names)].filter((name) => isCollection(fileOf(place, name)));
-    return [...new Map(found.map((name) => [identity(name), name])).values()].sort();
+    const byIdentity = new Map<string, string>();
+    for (const name of new Set(names)) {
+      const file = fileOf(place, name);
+      const stats = stat(file);
+      if (stats || !hasBlankJournal(file)) byIdentity.set(`${folded(name)} ${stats?.ino}`, name);
+    }
+    return [...byIdentity.values()].sort();
   },
 };
