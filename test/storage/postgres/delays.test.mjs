@@ -48,6 +48,22 @@ test.each(['before', 'after'])(
   },
 );
 
+/** Lets an older answer through while that to a refresh's `statement` is held. Gives the ids then, and after the refresh. */
+async function overtakenRefresh(proxy, users, statement, endOlder) {
+  const own = proxy.delayAnswer(statement);
+  const refreshed = users.refresh().then(() => ids(users.all()));
+  const endOwn = await own;
+  // From here on, only the refresh can bring what is newer.
+  const next = proxy.delayAnswer('as entries');
+  endOlder();
+  const endNext = await next;
+  const meanwhile = ids(users.all());
+  endOwn();
+  const seen = await refreshed;
+  endNext();
+  return { meanwhile, seen };
+}
+
 test('refresh sees all that was saved, also when an older load ends in the middle of its own', async () => {
   const proxy = await postgresProxy(url);
   const writer = await openAsync(uniqueName(), { url });
@@ -57,17 +73,9 @@ test('refresh sees all that was saved, also when an older load ends in the middl
   await addLarge(writer, 2);
   const endOlder = await older;
   await addLarge(writer, 3);
-  const own = proxy.delayAnswer('fetch 1 ');
-  const seen = users.refresh().then(() => ids(users.all()));
-  const endOwn = await own;
-  // From here on, only the refresh can bring the third.
-  const next = proxy.delayAnswer('as entries');
-  endOlder();
-  const endNext = await next;
-  expect(ids(users.all())).toEqual([1, 2]);
-  endOwn();
-  expect(await seen).toEqual([1, 2, 3]);
-  endNext();
+  const { meanwhile, seen } = await overtakenRefresh(proxy, users, 'fetch 1 ', endOlder);
+  expect(meanwhile).toEqual([1, 2]);
+  expect(seen).toEqual([1, 2, 3]);
 });
 
 test('refresh sees a drop, also when older news arrives in the middle of its own', async () => {
@@ -79,16 +87,9 @@ test('refresh sees a drop, also when older news arrives in the middle of its own
   await writer.add({ id: 2 });
   const endOlder = await older;
   await writer.drop();
-  const own = proxy.delayAnswer('as entries');
-  const seen = users.refresh().then(() => ids(users.all()));
-  const endOwn = await own;
-  const next = proxy.delayAnswer('as entries');
-  endOlder();
-  const endNext = await next;
-  expect(ids(users.all())).toEqual([1, 2]);
-  endOwn();
-  expect(await seen).toEqual([]);
-  endNext();
+  const { meanwhile, seen } = await overtakenRefresh(proxy, users, 'as entries', endOlder);
+  expect(meanwhile).toEqual([1, 2]);
+  expect(seen).toEqual([]);
 });
 
 test('a host never goes back behind its own write, whatever isolation the database defaults to', async () => {
