@@ -63,15 +63,23 @@ export function warningsOf(handle) {
 /** Spares a collection in PostgreSQL the checker, because the test has damaged it or taken its server away. */
 export const leaveUnchecked = (name) => unchecked.add(name);
 
-/** It was never written, or has been dropped. A kill in its creation, or a close beside the drop, leaves a journal. */
-function unlessAbsent(error) {
-  if (error.code !== 'INVALID_NAME') throw error;
+/** A kill in a creation, or a close beside a drop, leaves a journal with no collection. The listing has to agree. */
+async function checkFiles(name, dir) {
+  const report = await tools.check(name, { dir }).catch(async (error) => {
+    if (error.code !== 'INVALID_NAME') throw error;
+    const db = await stowdb.database({ dir, readOnly: true });
+    expect(await db.names().finally(() => db.close())).not.toContain(name);
+  });
+  expect(report?.problems ?? []).toEqual([]);
 }
 
 async function checkRows(name, { url, pgPool, pgSchema } = {}, skipped) {
   if ((!url && !pgPool) || skipped.has(name)) return;
   const direct = url?.replace(/(?<=127\.0\.0\.1:)\d+/, (port) => behindProxy.get(port) ?? port);
-  const report = await tools.check(name, { url: direct, pgPool, pgSchema }).catch(unlessAbsent);
+  const report = await tools.check(name, { url: direct, pgPool, pgSchema }).catch((error) => {
+    // It was never written, or has been dropped.
+    if (error.code !== 'INVALID_NAME') throw error;
+  });
   expect(report?.problems ?? []).toEqual([]);
 }
 
@@ -85,8 +93,7 @@ export async function cleanUp() {
     for (const [{ name }, { options }] of mine.handles) await checkRows(name, options, mine.unchecked);
     for (const { dir } of mine.folders.filter(({ damaged, dir }) => !damaged && fs.existsSync(dir))) {
       for (const file of fs.readdirSync(dir).filter((name) => /\.json\.journal\.\d+$/.test(name))) {
-        const name = file.replace(/\.json\.journal\.\d+$/, '');
-        expect((await tools.check(name, { dir }).catch(unlessAbsent))?.problems ?? []).toEqual([]);
+        await checkFiles(file.replace(/\.json\.journal\.\d+$/, ''), dir);
       }
     }
   } finally {
