@@ -157,11 +157,14 @@ export const READ_ACTIVITY = `
 export const END_SESSION = `
   select pg_terminate_backend(pid) from pg_stat_activity where state <> 'idle' and strpos(query, $1) = 1`;
 
+/** These take the parameter that holds `tablesIn`. */
+const countKeys = (tables: string): string =>
+  `(select count(*) from pg_index where indisprimary and indrelid = any(${tables}::regclass[]::oid[]))`;
+const fileOfDocs = (tables: string): string => `pg_relation_filenode((${tables}::regclass[])[1])`;
+
 /** Whether the tables can be trusted, as of the statement that this is part of. `checkState` reads it. */
 const STATE = `(
-  select (select max(version) from stowdb_format) as version,
-    (select count(*) from pg_index where indisprimary and indrelid = any($1::regclass[]::oid[])) as keys,
-    pg_relation_filenode(($1::regclass[])[1]) as file,
+  select (select max(version) from stowdb_format) as version, ${countKeys('$1')} as keys, ${fileOfDocs('$1')} as file,
     current_setting('transaction_read_only') = 'on' as read_only, pg_is_in_recovery() as standby
   offset 0) as state`;
 
@@ -263,11 +266,11 @@ export const APPEND_IF_CURRENT = append(`
   passed as (
     update stowdb_collections c
     set meta = coalesce(w.meta::json, c.meta), seq = w.seq, token = w.token, positions = w.positions, logged = w.logged
-    from asked w, ${STATE.replaceAll('$1', '$18')}
+    from asked w
     where c.name = w.name and c.token = w.previous
       and pg_try_advisory_xact_lock_shared(($16::bigint[])[n]) and pg_try_advisory_xact_lock(($15::bigint[])[n])
-      and coalesce(state.version, 0) <= ${FORMAT_VERSION} and state.keys = ${TABLES.length}
-      and state.file is not distinct from ($17::oid[])[n]
+      and not exists (select from stowdb_format where version > ${FORMAT_VERSION})
+      and ${countKeys('$18')} = ${TABLES.length} and ${fileOfDocs('$18')} is not distinct from ($17::oid[])[n]
     returning w.*
   )`);
 
