@@ -82,9 +82,9 @@ export class Batches {
   }
 
   private async runQuick(batch: readonly Entry[]): Promise<void> {
-    const { tables, follower, receipts } = this.home;
+    const { tables, follower } = this.home;
     const { lockTimeout, lockStale } = (batch[0] as Entry).writer.mirror.host.settings;
-    const commit = new Commit(receipts);
+    const commit = new Commit(this.home);
     const parts = new Map<Entry, Part>();
     // Nothing waits between deciding and sending, so no replica can move meanwhile.
     const attempt = (session: Session): Promise<void> =>

@@ -2,10 +2,10 @@ import { nanoid } from 'nanoid';
 import { messageOf, StowError } from '../../errors';
 import { hasState, NOT_PERMITTED, ServerFailure } from './failure';
 import type { Head } from './head';
+import type { Home } from './home';
 import { Lock } from './lock';
 import type { Mirror } from './mirror';
 import type { Query } from './pipeline';
-import type { Receipts } from './receipts';
 import { type Append, afterAppend, appendValues, noAppend } from './rows';
 import type { Session } from './session';
 import * as sql from './sql';
@@ -36,6 +36,9 @@ export interface Part {
   staged: Staged | undefined;
 }
 
+const messageFor = ({ target, staged }: Part): string | null =>
+  staged ? target.message(staged.append.head.seq) : null;
+
 /** The numbers in a receipt count from 1. */
 function listedIn(receipt: string | null | undefined, parts: readonly Part[]): Part[] {
   const numbers = new Set(receipt?.split(' ')[1]?.split(',').map(Number));
@@ -53,20 +56,24 @@ export class Commit {
   /** Those that are known to be saved, and have been applied. */
   readonly saved = new Set<Part>();
   private inDoubt: { writer: string; parts: readonly Part[] } | undefined;
+  /** Whether it carries its own messages to other hosts. */
+  private notifies = false;
 
-  constructor(private readonly receipts: Receipts) {}
+  constructor(private readonly home: Home) {}
 
   /** If the session has not `locked` them and caught up, each part is saved only if nothing is in its way. */
   async send(session: Session, parts: readonly Part[], locked: boolean): Promise<void> {
-    const { receipts, token } = this;
+    const { token } = this;
+    const { receipts } = this.home;
     const writer = receipts.take();
     const appends = parts.map(({ target: { mirror }, staged }) => staged?.append ?? noAppend(mirror.name, mirror.head));
     const values = [writer, token, ...appendValues(appends)];
     const append: Query = locked
       ? [sql.APPEND, values]
       : [sql.APPEND_IF_CURRENT, [...values, ...conditionsOf(parts, session.schema)]];
-    const messages = parts.map(({ target, staged }) => (staged ? target.message(staged.append.head.seq) : null));
-    const notify: Query[] = messages.some(Boolean) ? [[sql.NOTIFY_SAVED, [writer, token, messages]]] : [];
+    const changed = parts.filter(({ staged }) => staged).length;
+    this.notifies = changed > 0 && this.home.announcer.admits(changed);
+    const notify: Query[] = this.notifies ? [[sql.NOTIFY_SAVED, [writer, token, parts.map(messageFor)]]] : [];
     const goesOut = !session.broken;
     for (const { target } of parts) target.mirror.beginCommit();
     let receipt: string | null | undefined;
@@ -76,7 +83,7 @@ export class Commit {
       if (goesOut && error instanceof ServerFailure && !error.refused) this.inDoubt = { writer, parts };
       else receipts.putBack(writer);
       // A role that may only read can still run a transaction that only reads.
-      if (locked && notify.length === 0 && hasState(error, NOT_PERMITTED)) return;
+      if (locked && changed === 0 && hasState(error, NOT_PERMITTED)) return;
       throw error;
     }
     receipts.putBack(writer);
@@ -90,7 +97,7 @@ export class Commit {
   async recover(failure: unknown, timeout: number): Promise<void> {
     if (!this.inDoubt) throw failure;
     const { writer, parts } = this.inDoubt;
-    const receipt = await this.receipts.settle(writer, this.token, timeout).catch((error) => {
+    const receipt = await this.home.receipts.settle(writer, this.token, timeout).catch((error) => {
       const reason = messageOf(failure);
       if (!parts.some(({ staged }) => staged)) throw new StowError('IO', reason, error);
       const message = `${reason} That was during COMMIT, so the write may or may not have been saved: read before you retry it.`;
@@ -104,6 +111,8 @@ export class Commit {
     for (const part of parts) {
       const { target, staged } = part;
       this.saved.add(part);
+      if (staged && this.notifies) this.home.announcer.told(target);
+      else if (staged) this.home.announcer.owe(target, target.message(staged.append.head.seq));
       target.mirror.committed(staged?.append.head ?? target.mirror.head, () => staged?.apply());
     }
   }

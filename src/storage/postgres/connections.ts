@@ -65,8 +65,8 @@ export class Connections {
   }
 
   /** Sends a quick statement outside the pool. It may not arrive. */
-  tell(text: string, values: unknown[]): void {
-    void this.listener.ask(text, values);
+  async tell(text: string, values: unknown[]): Promise<void> {
+    await this.listener.ask(text, values);
   }
 
   /** A server that only reads may be a primary that has stepped down, and gets no more commits. */

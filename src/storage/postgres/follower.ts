@@ -118,10 +118,13 @@ export class Follower {
   }
 
   /** Takes a notification, or none if some may have been missed. */
-  heard(message: string | undefined): void {
-    const [, key, writer, seq, label, locked] =
-      /^(\d+) ([^ @.]+)(?:\.(\d+))?(?:@(\d+))?( lock)?$/.exec(message ?? '') ?? [];
-    if (!message) this.poll();
+  heard(notification: string | undefined): void {
+    if (notification === undefined) this.poll();
+    else for (const message of notification.split('\n')) this.take(message);
+  }
+
+  private take(message: string): void {
+    const [, key, writer, seq, label, locked] = /^(\d+) ([^ @.]+)(?:\.(\d+))?(?:@(\d+))?( lock)?$/.exec(message) ?? [];
     if (label && this.tables.schema !== undefined && label !== this.schemaLabel()) return;
     for (const [mirror, own] of this.byKey.get(key ?? '') ?? []) {
       if (own === writer) continue;

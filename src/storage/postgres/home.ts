@@ -1,4 +1,5 @@
 import type { Place } from '../settings';
+import { Announcer } from './announcer';
 import { Batches } from './batches';
 import { Follower } from './follower';
 import type { Mirror } from './mirror';
@@ -21,6 +22,7 @@ export class Home {
   readonly tables: Tables;
   readonly follower: Follower;
   readonly receipts: Receipts;
+  readonly announcer: Announcer;
   readonly batches: Batches;
 
   private constructor(
@@ -30,6 +32,7 @@ export class Home {
     this.tables = new Tables(place, (message) => this.follower.heard(message));
     this.follower = new Follower(this.tables);
     this.receipts = new Receipts(this.tables);
+    this.announcer = new Announcer(this.tables.connections);
     this.batches = new Batches(this);
   }
 
@@ -45,6 +48,7 @@ export class Home {
     const { follower } = this;
     if (!follower.mirrors.has(mirror)) return;
     follower.remove(mirror);
+    this.announcer.flush();
     if (follower.mirrors.size > 0) return;
     homes.delete(this.key);
     await this.receipts.close();

@@ -284,7 +284,7 @@ export const NOTIFY_SAVED = inSchema(`
     (select split_part(token, ' ', 2) from stowdb_receipts where writer = $1 and split_part(token, ' ', 1) = $2), ','
   )::int[]) as n where ($3::text[])[n] is not null`);
 
-export const ANNOUNCE = `select ${IN_PASSING}, pg_notify('stowdb', $1)`;
+export const ANNOUNCE = `select ${IN_PASSING}, pg_notify('stowdb', unnest($1::text[]))`;
 export const LISTEN = 'listen stowdb';
 
 /**

@@ -122,7 +122,7 @@ export class Writer implements Target {
 
   /** Tells other hosts to look at who holds the lock. It cannot go through the transaction that holds it. */
   announce(): void {
-    this.home.tables.connections.tell(sql.ANNOUNCE, [`${this.message()} lock`]);
+    void this.home.tables.connections.tell(sql.ANNOUNCE, [[`${this.message()} lock`]]);
   }
 
   private later(): number {
@@ -130,7 +130,7 @@ export class Writer implements Target {
   }
 
   private async attempt(writers: readonly Writer[], terms: Terms, job: Job, decide: Decide): Promise<void> {
-    const commit = new Commit(this.home.receipts);
+    const commit = new Commit(this.home);
     const mirrors = writers.map(({ mirror }) => mirror);
     const parts: Part[] = [];
     const work = async (session: Session, catchUp: CatchUp, news: Row[]): Promise<void> => {

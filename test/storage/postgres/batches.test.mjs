@@ -15,7 +15,10 @@ test('a write takes one round trip, also beside writes to other collections, and
   const all = await openAll(someNames(5), { url: proxy.url });
   await Promise.all(all.map(inc));
   let trips = 0;
-  proxy.rule = () => void trips++;
+  // No write waits for the messages that follow a run of writes.
+  proxy.rule = (bytes) => {
+    if (isCommit(bytes) || !bytes.includes('pg_notify')) trips++;
+  };
   /** The fewest of several, since the poll comes in between now and then. */
   const tripsOf = async (work) => {
     const counts = [];

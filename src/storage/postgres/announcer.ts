@@ -1,0 +1,66 @@
+import { Timer, uptime } from '../../clock';
+import type { Connections } from './connections';
+import * as sql from './sql';
+
+/** Commits may carry this many messages in a row, and from then on one in each `PACE_MS`. */
+const BURST = 16;
+const PACE_MS = 5;
+/** Longer than the pace, so that in a run of writes to one collection a later commit gets there first. */
+const DELAY_MS = 10;
+/** A notification holds 8,000 bytes, and a message takes up to 80. */
+const MOST_LINES = 100;
+
+/** Released hosts cannot read several messages in one notification. An empty one makes them look at everything. */
+function notificationsOf(messages: string[]): string[] {
+  if (messages.length <= BURST) return messages;
+  const joined = [''];
+  while (messages.length > 0) joined.push(messages.splice(0, MOST_LINES).join('\n'));
+  return joined;
+}
+
+/**
+ * Paces what other hosts are told of commits, since each notification makes all of them fetch. What a commit may not
+ * carry itself follows in a moment, outside the pool. Hosts poll too, so a message that is lost only makes them late.
+ */
+export class Announcer {
+  private credit = BURST;
+  private creditedAt = 0;
+  /** The newest message of each writer, if that has not gone out. */
+  private readonly owed = new Map<object, string>();
+  private timer: Timer | undefined;
+  /** One statement goes at a time, or on a slow link they would pile up ahead of the watchdog's questions. */
+  private sending = false;
+
+  constructor(private readonly connections: Connections) {}
+
+  /** Whether a commit may carry that many messages. If so, they count against the pace. */
+  admits(count: number): boolean {
+    const now = uptime();
+    [this.credit, this.creditedAt] = [Math.min(BURST, this.credit + (now - this.creditedAt) / PACE_MS), now];
+    if (count > this.credit) return false;
+    this.credit -= count;
+    return true;
+  }
+
+  /** For a commit that was saved without its message. */
+  owe(writer: object, message: string): void {
+    this.owed.set(writer, message);
+    this.timer ??= Timer.every(DELAY_MS, () => this.sending || this.flush()).keepAlive();
+  }
+
+  /** For a commit that was saved with its message, which stands for the earlier ones too. */
+  told(writer: object): void {
+    if (this.owed.delete(writer) && this.owed.size === 0) this.flush();
+  }
+
+  /** Sends what is owed, if anything. */
+  flush(): void {
+    this.timer?.cancel();
+    this.timer = undefined;
+    if (this.owed.size === 0) return;
+    const notifications = notificationsOf([...this.owed.values()]);
+    this.owed.clear();
+    this.sending = true;
+    void this.connections.tell(sql.ANNOUNCE, [notifications]).then(() => (this.sending = false));
+  }
+}

@@ -1,0 +1,116 @@
+import pg from 'pg';
+import { expect, inject, test } from 'vitest';
+import { Announcer } from '../../../src/storage/postgres/announcer';
+import { eventually, later, openAsync, sleep, uniqueName } from '../../support/index.mjs';
+import { child } from '../../support/processes.mjs';
+import { postgresProxy } from '../../support/proxies.mjs';
+import { newDatabase, sql } from '../../support/schema.mjs';
+
+const url = inject('postgres');
+const counts = (all) => all.map((each) => each.get('n')?.n);
+const someNames = (count) => Array.from({ length: count }, uniqueName);
+/** More than a commit may carry the messages of. */
+const MANY = 17;
+
+function untilListening(host) {
+  const text =
+    "select from pg_stat_activity where application_name = $1 and query = 'listen stowdb' and state = 'idle'";
+  return eventually(() => sql(text, [host])).toHaveLength(1);
+}
+
+/** The collections on a host whose poll never ends, so that it follows by notifications alone. */
+async function openUnpolled(names) {
+  await (await openAsync(uniqueName(), { url })).commit();
+  const [proxy, host] = [await postgresProxy(url), uniqueName()];
+  const all = await Promise.all(names.map((name) => openAsync(name, { url: `${proxy.url}?application_name=${host}` })));
+  await untilListening(host);
+  later(await proxy.delayAnswer('as heads'));
+  return all;
+}
+
+/** A process that has the collections open. Each call runs `work(all, inc)` there, which is copied as text. */
+async function writerOf(names, at = url) {
+  const host = uniqueName();
+  const program = async ({ stowdb, say, url, names }) => {
+    const all = await Promise.all(names.map((name) => stowdb.open(name, { url })));
+    const inc = (each) => each.updateOne({ id: 'n' }, { $inc: { n: 1 } }, { upsert: true });
+    await Promise.all(all.map((each) => each.commit()));
+    say('open');
+    for await (const line of require('node:readline').createInterface({ input: process.stdin }))
+      await new Function(`return ${JSON.parse(line)}`)()(all, inc);
+  };
+  const writer = child(program, { url: `${at}?application_name=${host}`, names });
+  await Promise.all([writer.until('open'), untilListening(host)]);
+  const tell = (work) => writer.child.stdin.write(`${JSON.stringify(String(work))}\n`);
+  return Object.assign(tell, writer);
+}
+
+const toAll = (all, inc) => Promise.all(all.map(inc));
+
+test('other hosts hear of the last write of a run, also to more collections than one notification holds', async () => {
+  const names = someNames(128);
+  const [followers, writer] = await Promise.all([
+    openUnpolled([0, 99, 100, 127].map((i) => names[i])),
+    writerOf(names),
+  ]);
+  writer(toAll);
+  await eventually(() => counts(followers)).toEqual([1, 1, 1, 1]);
+  writer(async ([first], inc) => {
+    for (let i = 0; i < 100; i++) await inc(first);
+  });
+  await eventually(() => counts(followers)).toEqual([101, 1, 1, 1]);
+});
+
+test.each([
+  ['just ends', () => {}],
+  [
+    'closes its collections and exits',
+    (all) => Promise.all(all.map((each) => each.close())).then(() => process.exit()),
+  ],
+])('other hosts hear from a program that %s', async (_, end) => {
+  const names = someNames(MANY);
+  const [followers, writer] = await Promise.all([openUnpolled([names[0], names.at(-1)]), writerOf(names)]);
+  // No fetch that the creation set off may bring the write along.
+  await Promise.all(followers.map((each) => each.refresh()));
+  for (const work of [toAll, end]) writer(work);
+  writer.child.stdin.end();
+  expect(await writer.done).toMatchObject({ code: 0, stderr: '' });
+  await eventually(() => counts(followers)).toEqual([1, 1]);
+});
+
+test('a few writes are told in words that released hosts read, and many at once make those hosts look', async () => {
+  const database = await newDatabase();
+  const [client, heard] = [new pg.Client(database.url), []];
+  await client.connect();
+  later(() => client.end());
+  const writer = await writerOf(someNames(MANY), database.url);
+  await client.on('notification', ({ payload }) => heard.push(payload.split('\n'))).query('listen stowdb');
+  // Creating a collection was its first commit.
+  const saying = (seq) => expect.stringMatching(new RegExp(`^\\d+ [^ @]+\\.${seq}@\\d+$`));
+
+  writer(toAll);
+  await eventually(() => heard.slice(-2)).toEqual([[''], Array(MANY).fill(saying(2))]);
+  writer((all, inc) => Promise.all(all.slice(0, 2).map(inc)));
+  await eventually(() => heard.slice(-2)).toEqual([[saying(3)], [saying(3)]]);
+});
+
+test('while one statement is on its way, the messages that are owed wait, and only the newest of each goes', async () => {
+  const [sent, [a, b, c]] = [[], [{}, {}, {}]];
+  let answer;
+  const tell = (_, [messages]) =>
+    new Promise((resolve) => {
+      sent.push(messages);
+      answer = resolve;
+    });
+  const announcer = new Announcer({ tell });
+  announcer.owe(a, 'a1');
+  await eventually(() => sent).toEqual([['a1']]);
+  announcer.owe(a, 'a2');
+  announcer.owe(b, 'b1');
+  await sleep(50);
+  announcer.owe(a, 'a3');
+  announcer.owe(c, 'c1');
+  announcer.told(b);
+  answer();
+  await eventually(() => sent).toEqual([['a1'], ['a3', 'c1']]);
+});
