@@ -10,7 +10,8 @@ import { child, ROOT } from '../support/processes.mjs';
 import { buildRelease } from './upgrade.mjs';
 
 const RELEASES = ['d2e7715', '9db447a'];
-const NAMES = ['a', 'b', 'c', 'd'];
+/** Enough that hosts of this version tell of a batch in one notification, which released hosts cannot read. */
+const NAMES = [...'abcdefghijklmnopqrst'];
 
 /** Writes to all collections at once in each way that there is, and then waits until it has followed all the others. */
 async function host({ say, build, url, names, rounds, total }) {
@@ -34,7 +35,7 @@ async function host({ say, build, url, names, rounds, total }) {
 }
 
 /** Hosts of each release and of this version write side by side, on tables that either made. `rounds` is even. */
-export async function writeBesideReleases(rounds = 200) {
+export async function writeBesideReleases(rounds = 50) {
   const home = fs.mkdtempSync(path.join(os.tmpdir(), 'stowdb-soak-'));
   const server = await startPostgres();
   let writes = 0;
