@@ -1,4 +1,4 @@
-import { Timer, uptime } from '../../clock';
+import { byDeadline, Timer, uptime } from '../../clock';
 import type { Connections } from './connections';
 import * as sql from './sql';
 
@@ -7,6 +7,8 @@ const BURST = 16;
 const PACE_MS = 5;
 /** Longer than the pace, so that in a run of writes to one collection a later commit gets there first. */
 const DELAY_MS = 10;
+/** How long a message may keep the process alive. By then the other hosts have polled. */
+const USEFUL_MS = 1000;
 /** A notification holds 8,000 bytes, and a message takes up to 80. */
 const MOST_LINES = 100;
 
@@ -33,8 +35,9 @@ export class Announcer {
 
   constructor(private readonly connections: Connections) {}
 
-  /** Whether a commit may carry that many messages. If so, they count against the pace. */
+  /** Whether a commit may carry that many messages. It always may while they could not follow it. */
   admits(count: number): boolean {
+    if (!this.connections.canTell) return true;
     const now = uptime();
     [this.credit, this.creditedAt] = [Math.min(BURST, this.credit + (now - this.creditedAt) / PACE_MS), now];
     if (count > this.credit) return false;
@@ -50,17 +53,24 @@ export class Announcer {
 
   /** For a commit that was saved with its message, which stands for the earlier ones too. */
   told(writer: object): void {
-    if (this.owed.delete(writer) && this.owed.size === 0) this.flush();
+    if (this.owed.delete(writer) && this.owed.size === 0) void this.flush();
+  }
+
+  /** Has other hosts look at who holds these writers' locks. It cannot go through the transaction that holds them. */
+  tellOfLocks(messages: readonly string[]): void {
+    void this.connections.tell(sql.ANNOUNCE, [messages.map((message) => `${message} lock`)]);
   }
 
   /** Sends what is owed, if anything. */
-  flush(): void {
+  async flush(): Promise<void> {
     this.timer?.cancel();
     this.timer = undefined;
     if (this.owed.size === 0) return;
     const notifications = notificationsOf([...this.owed.values()]);
     this.owed.clear();
     this.sending = true;
-    void this.connections.tell(sql.ANNOUNCE, [notifications]).then(() => (this.sending = false));
+    const sent = this.connections.tell(sql.ANNOUNCE, [notifications]).then(() => (this.sending = false));
+    const deadline = uptime() + USEFUL_MS;
+    await byDeadline(sent, () => deadline, true).catch(() => {});
   }
 }

@@ -56,8 +56,6 @@ export class Commit {
   /** Those that are known to be saved, and have been applied. */
   readonly saved = new Set<Part>();
   private inDoubt: { writer: string; parts: readonly Part[] } | undefined;
-  /** Whether it carries its own messages to other hosts. */
-  private notifies = false;
 
   constructor(private readonly home: Home) {}
 
@@ -72,8 +70,8 @@ export class Commit {
       ? [sql.APPEND, values]
       : [sql.APPEND_IF_CURRENT, [...values, ...conditionsOf(parts, session.schema)]];
     const changed = parts.filter(({ staged }) => staged).length;
-    this.notifies = changed > 0 && this.home.announcer.admits(changed);
-    const notify: Query[] = this.notifies ? [[sql.NOTIFY_SAVED, [writer, token, parts.map(messageFor)]]] : [];
+    const notifies = changed > 0 && this.home.announcer.admits(changed);
+    const notify: Query[] = notifies ? [[sql.NOTIFY_SAVED, [writer, token, parts.map(messageFor)]]] : [];
     const goesOut = !session.broken;
     for (const { target } of parts) target.mirror.beginCommit();
     let receipt: string | null | undefined;
@@ -87,7 +85,7 @@ export class Commit {
       throw error;
     }
     receipts.putBack(writer);
-    this.apply(listedIn(receipt, parts));
+    this.apply(listedIn(receipt, parts), notifies);
   }
 
   /**
@@ -104,14 +102,15 @@ export class Commit {
       throw new StowError('IO', message, error, { outcome: 'unknown', reason });
     });
     if (!receipt) throw failure;
-    this.apply(listedIn(receipt, parts));
+    this.apply(listedIn(receipt, parts), false);
   }
 
-  private apply(parts: readonly Part[]): void {
+  /** `told` says that the messages to other hosts have gone out with the commit. */
+  private apply(parts: readonly Part[], told: boolean): void {
     for (const part of parts) {
       const { target, staged } = part;
       this.saved.add(part);
-      if (staged && this.notifies) this.home.announcer.told(target);
+      if (staged && told) this.home.announcer.told(target);
       else if (staged) this.home.announcer.owe(target, target.message(staged.append.head.seq));
       target.mirror.committed(staged?.append.head ?? target.mirror.head, () => staged?.apply());
     }

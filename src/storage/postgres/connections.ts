@@ -64,6 +64,10 @@ export class Connections {
     this.pools.end();
   }
 
+  get canTell(): boolean {
+    return this.listener.ready;
+  }
+
   /** Sends a quick statement outside the pool. It may not arrive. */
   async tell(text: string, values: unknown[]): Promise<void> {
     await this.listener.ask(text, values);

@@ -48,10 +48,10 @@ export class Home {
     const { follower } = this;
     if (!follower.mirrors.has(mirror)) return;
     follower.remove(mirror);
-    this.announcer.flush();
-    if (follower.mirrors.size > 0) return;
+    const told = this.announcer.flush();
+    if (follower.mirrors.size > 0) return told;
     homes.delete(this.key);
-    await this.receipts.close();
+    await Promise.all([told, this.receipts.close()]);
     this.tables.close();
   }
 }

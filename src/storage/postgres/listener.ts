@@ -22,8 +22,9 @@ function hangUp(client: Client): void {
  * is lost while it is down. It reconnects by itself and never keeps the process alive.
  */
 export class Listener {
+  /** Whether it is connected. */
+  ready = false;
   private client: Client | undefined;
-  private ready = false;
   /** Whether the connection has a session of the server to itself. Undefined until that is known. */
   private ownsSession: boolean | undefined;
   private timer: Timer | undefined;

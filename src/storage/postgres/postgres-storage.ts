@@ -205,9 +205,7 @@ export class PostgresStorage implements Storage {
     const heartbeat = (): void => session.heartbeat(lease, true);
     const timer = Timer.every(lease / 8, () => session.heartbeat(lease, false));
     // Most transactions are over before anyone could ask who holds the lock.
-    const notice = Timer.after(10, () => {
-      for (const { writer } of all) writer.announce();
-    });
+    const notice = Timer.after(10, () => this.shared.announcer.tellOfLocks(all.map(({ writer }) => writer.message())));
     heartbeats.add(heartbeat);
     try {
       return await work();

@@ -120,11 +120,6 @@ export class Writer implements Target {
     throw lost ? lockLost(this.mirror.location, failed.error) : failed.error;
   }
 
-  /** Tells other hosts to look at who holds the lock. It cannot go through the transaction that holds it. */
-  announce(): void {
-    void this.home.tables.connections.tell(sql.ANNOUNCE, [[`${this.message()} lock`]]);
-  }
-
   private later(): number {
     return uptime() + this.mirror.host.settings.lockTimeout;
   }

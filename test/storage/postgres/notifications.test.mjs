@@ -18,30 +18,35 @@ function untilListening(host) {
   return eventually(() => sql(text, [host])).toHaveLength(1);
 }
 
-/** The collections on a host whose poll never ends, so that it follows by notifications alone. */
-async function openUnpolled(names) {
-  await (await openAsync(uniqueName(), { url })).commit();
-  const [proxy, host] = [await postgresProxy(url), uniqueName()];
-  const all = await Promise.all(names.map((name) => openAsync(name, { url: `${proxy.url}?application_name=${host}` })));
+const named = (at, host) => `${at}${at.includes('?') ? '&' : '?'}application_name=${host}`;
+
+/** The collections on a host whose poll never ends, so that it follows by notifications alone. Also has its `proxy`. */
+async function openUnpolled(names, at = url) {
+  await (await openAsync(uniqueName(), { url: at })).commit();
+  const [proxy, host] = [await postgresProxy(at), uniqueName()];
+  const all = await Promise.all(names.map((name) => openAsync(name, { url: named(proxy.url, host) })));
   await untilListening(host);
   later(await proxy.delayAnswer('as heads'));
-  return all;
+  return Object.assign(all, { proxy });
 }
 
-/** A process that has the collections open. Each call runs `work(all, inc)` there, which is copied as text. */
+/** A process that has the collections open. Each call runs `work(all, inc, stowdb)` there, which is copied as text. */
 async function writerOf(names, at = url) {
   const host = uniqueName();
   const program = async ({ stowdb, say, url, names }) => {
     const all = await Promise.all(names.map((name) => stowdb.open(name, { url })));
     const inc = (each) => each.updateOne({ id: 'n' }, { $inc: { n: 1 } }, { upsert: true });
-    await Promise.all(all.map((each) => each.commit()));
-    say('open');
-    for await (const line of require('node:readline').createInterface({ input: process.stdin }))
-      await new Function(`return ${JSON.parse(line)}`)()(all, inc);
+    for await (const line of require('node:readline').createInterface({ input: process.stdin })) {
+      await new Function(`return ${JSON.parse(line)}`)()(all, inc, stowdb);
+      say('done');
+    }
   };
-  const writer = child(program, { url: `${at}?application_name=${host}`, names });
-  await Promise.all([writer.until('open'), untilListening(host)]);
+  const writer = child(program, { url: named(at, host), names });
   const tell = (work) => writer.child.stdin.write(`${JSON.stringify(String(work))}\n`);
+  // Once it has sent a message, the server no longer shows that it listens.
+  await untilListening(host);
+  tell((all) => Promise.all(all.map((each) => each.commit())));
+  await writer.until('done');
   return Object.assign(tell, writer);
 }
 
@@ -61,21 +66,72 @@ test('other hosts hear of the last write of a run, also to more collections than
   await eventually(() => counts(followers)).toEqual([101, 1, 1, 1]);
 });
 
+/** A writer behind a proxy, and a host that follows the first and the last of its collections. */
+async function writerAndFollowers() {
+  const [names, proxy] = [someNames(MANY), await postgresProxy(url)];
+  proxy.rule = (bytes, pair) => {
+    pair.listens ||= bytes.includes('listen stowdb');
+  };
+  const [followers, writer] = await Promise.all([openUnpolled([names[0], names.at(-1)]), writerOf(names, proxy.url)]);
+  // No fetch that the creation set off may bring a write along.
+  await Promise.all(followers.map((each) => each.refresh()));
+  return { proxy, writer, followers };
+}
+
+const longTransaction = (all, inc, stowdb) =>
+  stowdb.transaction(all, (...txs) => new Promise((resolve) => setTimeout(resolve, 20, txs.map(inc))));
+
 test.each([
   ['just ends', () => {}],
   [
     'closes its collections and exits',
     (all) => Promise.all(all.map((each) => each.close())).then(() => process.exit()),
   ],
-])('other hosts hear from a program that %s', async (_, end) => {
-  const names = someNames(MANY);
-  const [followers, writer] = await Promise.all([openUnpolled([names[0], names.at(-1)]), writerOf(names)]);
-  // No fetch that the creation set off may bring the write along.
-  await Promise.all(followers.map((each) => each.refresh()));
-  for (const work of [toAll, end]) writer(work);
+])('other hosts hear from a program that %s, also while its news of a lock is on its way', async (_, end) => {
+  const { proxy, writer, followers } = await writerAndFollowers();
+  let notices = 0;
+  proxy.rule = (bytes, { upstream }) => {
+    if (!bytes.includes(' lock"')) return;
+    notices++;
+    upstream.pause();
+    setTimeout(() => upstream.resume(), 200);
+  };
+  for (const work of [longTransaction, end]) writer(work);
   writer.child.stdin.end();
   expect(await writer.done).toMatchObject({ code: 0, stderr: '' });
   await eventually(() => counts(followers)).toEqual([1, 1]);
+  expect(notices).toBe(1);
+});
+
+test('other hosts hear from a host whose connection for listening is down', async () => {
+  const { proxy, writer, followers } = await writerAndFollowers();
+  await new Promise((resolve) => {
+    proxy.rule = (bytes, pair) => {
+      // A new one stays silent from its first word on.
+      if (pair.client.bytesRead > bytes.length) return undefined;
+      proxy.rule = () => undefined;
+      resolve();
+      return 'hang';
+    };
+    for (const { listens, client } of proxy.open) if (listens) client.destroy();
+  });
+  writer(toAll);
+  await eventually(() => counts(followers)).toEqual([1, 1]);
+});
+
+test('other hosts hear of a commit that was found by its receipt', async () => {
+  const [name, proxy] = [uniqueName(), await postgresProxy(url)];
+  const [followers, writer] = await Promise.all([openUnpolled([name]), writerOf([name], proxy.url)]);
+  await followers[0].refresh();
+  proxy.rule = (bytes, { upstream }) => {
+    if (!bytes.includes('commit\0')) return undefined;
+    proxy.rule = () => undefined;
+    // The statement after the COMMIT never arrives whole.
+    upstream.write(bytes.subarray(0, bytes.indexOf('pg_notify')));
+    return 'cut';
+  };
+  writer(toAll);
+  await eventually(() => counts(followers)).toEqual([1]);
 });
 
 test('a few writes are told in words that released hosts read, and many at once make those hosts look', async () => {
