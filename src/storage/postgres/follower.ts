@@ -16,6 +16,8 @@ const FIRST_CONTACT_MS = 2000;
 const LOOK_MS = 5000;
 /** A second catch-up may run beside one that has a large collection to load. */
 const MAX_RUNS = 2;
+/** See `messageOf`. */
+const MESSAGE = /^(\d+) ([^ @.]+)(?:\.(\d+)\.(\d+))?(?:@(\d+))?( lock)?$/;
 
 /** Keeps all the open collections of one schema following other hosts: on each notification, by polling, and on demand. */
 export class Follower {
@@ -52,11 +54,12 @@ export class Follower {
   }
 
   /**
-   * What a handle tells other hosts of the commit `seq`. Released hosts read it as a key, a writer, perhaps a schema
-   * and perhaps the word "lock", so the number is part of the writer.
+   * What a handle tells other hosts of the commit `seq`. A restore sets the numbers back, so it also names the `file`
+   * that they count in. Released hosts read it as a key, a writer, perhaps a schema and perhaps the word "lock", so both
+   * are part of the writer.
    */
-  messageOf(lock: Lock, writer: string, seq = 0): string {
-    return `${lock.key} ${writer}.${seq}@${this.schemaLabel()}`;
+  messageOf(lock: Lock, writer: string, seq = 0, file = '0'): string {
+    return `${lock.key} ${writer}.${seq}.${file}@${this.schemaLabel()}`;
   }
 
   async refresh(mirror: Mirror, lock: Lock, deadline: number): Promise<void> {
@@ -124,7 +127,7 @@ export class Follower {
   }
 
   private take(message: string): void {
-    const [, key, writer, seq, label, locked] = /^(\d+) ([^ @.]+)(?:\.(\d+))?(?:@(\d+))?( lock)?$/.exec(message) ?? [];
+    const [, key, writer, seq, file, label, locked] = MESSAGE.exec(message) ?? [];
     if (label && this.tables.schema !== undefined && label !== this.schemaLabel()) return;
     for (const [mirror, own] of this.byKey.get(key ?? '') ?? []) {
       if (own === writer) continue;
@@ -132,8 +135,10 @@ export class Follower {
         mirror.heardOfTransaction();
         this.poll();
       } else {
+        // The commit may be from before that transaction began.
+        if (mirror.inLongTransaction) this.poll();
         mirror.freed();
-        this.lacks(mirror, Number(seq) || Infinity);
+        this.lacks(mirror, (file === mirror.file && Number(seq)) || Infinity);
         if (!this.leftToWriter.has(mirror)) this.runSoon();
       }
     }
@@ -215,7 +220,8 @@ export class Follower {
     if (this.due.size === 0 || this.runs >= MAX_RUNS) return;
     const isFree = (mirror: Mirror): boolean =>
       !mirror.committing && !this.running.has(mirror) && !this.leftToWriter.has(mirror);
-    for (const [mirror, seq] of this.due) if (seq <= mirror.head.seq) this.due.delete(mirror);
+    // One that is taking in a drop is about to have a lower number.
+    for (const [mirror, seq] of this.due) if (seq <= mirror.head.seq && isFree(mirror)) this.due.delete(mirror);
     const batch = [...this.due.keys()].filter((mirror) => isFree(mirror) && (mirror.loaded || mirror.problem));
     if (batch.length === 0) return;
     for (const mirror of batch) if (this.due.delete(mirror)) this.running.add(mirror);

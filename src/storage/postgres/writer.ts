@@ -46,7 +46,7 @@ async function stage(session: Session, steps: ReturnType<Store>): Promise<Staged
 /** The writing side of one collection: gives a plain write to a batch, and takes any other through the lock. */
 export class Writer implements Target {
   /** Names this handle in notifications. */
-  readonly id = nanoid();
+  readonly id = nanoid(10);
   holder: LockOwner | undefined;
   /** Whether the last write that took the lock found commits that the replica lacked. */
   private contended = false;
@@ -58,7 +58,7 @@ export class Writer implements Target {
   ) {}
 
   message(seq?: number): string {
-    return this.home.follower.messageOf(this.lock, this.id, seq);
+    return this.home.follower.messageOf(this.lock, this.id, seq, this.mirror.file);
   }
 
   /** Whether a write that is decided against the replica as it is stands a good chance. */

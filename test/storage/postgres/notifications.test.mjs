@@ -4,7 +4,7 @@ import { Announcer } from '../../../src/storage/postgres/announcer';
 import { eventually, later, openAsync, sleep, uniqueName } from '../../support/index.mjs';
 import { child } from '../../support/processes.mjs';
 import { postgresProxy } from '../../support/proxies.mjs';
-import { newDatabase, sql } from '../../support/schema.mjs';
+import { emptySchema, newDatabase, sql } from '../../support/schema.mjs';
 
 const url = inject('postgres');
 const counts = (all) => all.map((each) => each.get('n')?.n);
@@ -134,6 +134,63 @@ test('other hosts hear of a commit that was found by its receipt', async () => {
   await eventually(() => counts(followers)).toEqual([1]);
 });
 
+test('a host hears that a collection was made again while it was taking in the drop', async () => {
+  const name = uniqueName();
+  const first = await openAsync(name, { url });
+  for (const id of [1, 2, 3]) await first.add({ id });
+  const followers = await openUnpolled([name]);
+  const loading = followers.proxy.delayAnswer('declare docs');
+  await first.drop();
+  const release = await loading;
+  const heard = new Promise((resolve) => {
+    for (const { upstream } of followers.proxy.open)
+      upstream.on('data', (bytes) => /\.1\.\d+@/.test(bytes) && resolve());
+  });
+  await (await openAsync(name, { url })).add({ id: 'n', n: 1 });
+  await heard.then(release);
+  await eventually(() => followers[0].all()).toMatchObject([{ id: 'n' }]);
+});
+
+test('a host hears of a write to tables that were emptied, though its number is an old one', async () => {
+  const own = await emptySchema();
+  const users = await openAsync('users', { url: own });
+  for (const id of [1, 2, 3]) await users.add({ id });
+  const [follower] = await openUnpolled(['users'], own);
+  await sql('truncate stowdb_documents, stowdb_collections, stowdb_log', [], own);
+  await users.add({ id: 'n' });
+  await eventually(() => follower.all()).toMatchObject([{ id: 'n' }]);
+});
+
+test('news of an earlier commit does not hide who holds the lock now', async () => {
+  const [database, host, heard] = [await newDatabase(), uniqueName(), []];
+  const client = new pg.Client(database.url).on('notification', ({ payload }) => heard.push(payload));
+  await client.connect();
+  later(() => client.end());
+  await client.query('listen stowdb');
+  const users = await openAsync('users', { url: database.url });
+  await users.add({ id: 1 });
+  const program = async ({ stowdb, say, url }) => {
+    // Its own poll is never due.
+    const { uptime } = process;
+    process.uptime = () => uptime() / 1000;
+    const [users, marks] = [await stowdb.open('users', { url }), await stowdb.open('marks', { url })];
+    setInterval(() => say({ owner: users.lockOwner()?.pid, marks: marks.size }), 10);
+  };
+  const watcher = child(program, { url: named(database.url, host) });
+  const sees = (marks) => eventually(() => watcher.lines.at(-1)).toBe(JSON.stringify({ owner: process.pid, marks }));
+  const marks = await openAsync('marks', { url: database.url });
+  await Promise.all([untilListening(host), watcher.until((lines) => lines.length > 0)]);
+  let release;
+  const holding = users.transaction(() => new Promise((resolve) => (release = resolve)));
+  later(() => release());
+  await sees(0);
+  await client.query("select pg_notify('stowdb', $1)", [heard[0]]);
+  await marks.add({});
+  await sees(1);
+  release();
+  await holding;
+});
+
 test('a few writes are told in words that released hosts read, and many at once make those hosts look', async () => {
   const database = await newDatabase();
   const [client, heard] = [new pg.Client(database.url), []];
@@ -142,7 +199,7 @@ test('a few writes are told in words that released hosts read, and many at once 
   const writer = await writerOf(someNames(MANY), database.url);
   await client.on('notification', ({ payload }) => heard.push(payload.split('\n'))).query('listen stowdb');
   // Creating a collection was its first commit.
-  const saying = (seq) => expect.stringMatching(new RegExp(`^\\d+ [^ @]+\\.${seq}@\\d+$`));
+  const saying = (seq) => expect.stringMatching(new RegExp(`^\\d+ [^ @]+\\.${seq}\\.\\d+@\\d+$`));
 
   writer(toAll);
   await eventually(() => heard.slice(-2)).toEqual([[''], Array(MANY).fill(saying(2))]);
