@@ -1,5 +1,5 @@
 // Writes on PostgreSQL, how soon another process hears of one, and many hosts at once: node bench/postgres.js
-// With the argument "ratios", only the three comparisons with plain inserts.
+// With the argument "ratios", only the comparisons with plain inserts.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
@@ -52,11 +52,23 @@ async function compare(turns, plain, ours) {
   return { plain: of(({ plain }) => plain), stowdb: of(({ stowdb }) => stowdb), ratio: of((r) => r.stowdb / r.plain) };
 }
 
-/** One awaited write after another. */
-async function lone(url, name, size) {
+/** Has the collection open, and says when it holds the number of documents in its input. */
+async function follower({ stowdb, say, url, name }) {
+  const collection = await stowdb.open(name, { url });
+  say('open');
+  const size = Number(await require('node:stream/consumers').text(process.stdin));
+  while (collection.size < size) await new Promise((resolve) => setTimeout(resolve, 10));
+  say('level');
+}
+
+/** One awaited write after another, while some other hosts follow. */
+async function lone(url, name, size, others = 0) {
   const [collection, client] = [await stowdb.open(name, { url }), new pg.Client({ connectionString: url })];
   await client.connect();
   await client.query(`create table ${name} (id text primary key, doc json)`);
+  await collection.commit();
+  const followers = Array.from({ length: others }, () => child(follower, { url, name }));
+  await Promise.all(followers.map((each) => each.until('open')));
   let n = 0;
   const rateOf = (write) => async () => {
     const ms = await timed(async () => {
@@ -70,6 +82,8 @@ async function lone(url, name, size) {
     rateOf((doc) => collection.insertOne(doc)),
   );
   assert.equal(collection.size, n / 2);
+  for (const each of followers) each.child.stdin.end(String(collection.size));
+  for (const { done } of followers) assert.deepEqual((await done).lines, ['open', 'level']);
   await Promise.all([collection.close(), client.end()]);
   return rates;
 }
@@ -178,6 +192,7 @@ async function ratios(url, options) {
   return {
     near: await lone(url, 'near', 300),
     far: await lone(await delayed(url), 'far', 50),
+    followed: await lone(url, 'followed', 300, 3),
     fleet: await fleet(url, options),
   };
 }

@@ -171,12 +171,13 @@ export const ROWS = {
   },
   growth: measureGrowth,
   async postgres() {
-    const { stowdb, plain, prepared, latency, near, far, fleet } = await measurePostgres();
+    const { stowdb, plain, prepared, latency, near, far, followed, fleet } = await measurePostgres();
     const beside = (rates) => `${format(rates.stowdb, '/s')} (plain \`pg\` inserts: ${format(rates.plain, '/s')})`;
     return {
       figures: [
         ['PostgreSQL: one awaited write after another', beside(near)],
         ['The same, with 1 ms of delay each way', beside(far)],
+        ['The same with no delay, while 3 other processes follow', beside(followed)],
         [
           'PostgreSQL: 256 concurrent writers on one collection',
           `${format(stowdb, '/s')} (one-by-one \`pg\` inserts: ${format(plain, '/s')})`,
