@@ -35,7 +35,7 @@ export class Announcer {
 
   constructor(private readonly connections: Connections) {}
 
-  /** Whether a commit may carry that many messages. It always may while they could not follow it. */
+  /** Whether a commit may carry that many messages. It always may while there is no other way to send them. */
   admits(count: number): boolean {
     if (!this.connections.canTell) return true;
     const now = uptime();

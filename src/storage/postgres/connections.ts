@@ -64,6 +64,7 @@ export class Connections {
     this.pools.end();
   }
 
+  /** Whether the connection that `tell` uses is up. */
   get canTell(): boolean {
     return this.listener.ready;
   }
