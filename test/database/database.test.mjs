@@ -208,15 +208,34 @@ test('a newest set that has been lost is told by what is left of it', async () =
   expect(next.warnings).toMatchObject([{ message: expect.stringContaining('unfinished or lost') }]);
 });
 
+const moves = ({ stowdb, dir }) =>
+  stowdb.transaction([stowdb('a', { dir }), stowdb('b', { dir })], (...txs) => txs.map((tx) => tx.add({})));
+
 test('a collection that is scheduled by itself warns once it shares a transaction', async () => {
   const given = (await bucket({ backupEvery: 20 })).options();
   const both = ['a', 'b'].map((name) => openSync(name, given));
   await new Promise((resolve) => both[0].on('backup', resolve).scheduleS3());
   expect(warningsOf(both[0])).toEqual([]);
-  const moves = ({ stowdb, dir }) =>
-    stowdb.transaction([stowdb('a', { dir }), stowdb('b', { dir })], (...txs) => txs.map((tx) => tx.add({})));
   await run(moves, { dir: given.dir });
   await eventually(() => warningsOf(both[0])).toMatchObject([{ message: expect.stringContaining('transactions') }]);
+});
+
+test('it also warns of a transaction that comes while an increment waits for its turn', async () => {
+  const { options, proxy } = await bucket({ backupEvery: 20 });
+  const given = options();
+  const a = openSync('a', given);
+  await new Promise((resolve) => a.on('backup', resolve).scheduleS3());
+  // The schedule's first upload has ended once this has.
+  await a.s3();
+  let release;
+  const held = new Promise((resolve) => (release = resolve));
+  proxy.rule = () => held;
+  const backup = a.s3();
+  a.add({});
+  await run(moves, { dir: given.dir });
+  release();
+  await backup;
+  await eventually(() => warningsOf(a)).toMatchObject([{ message: expect.stringContaining('transactions') }]);
 });
 
 test('a journal without its file is listed, unless it ends before the collection was made', async () => {

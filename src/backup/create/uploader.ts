@@ -52,8 +52,8 @@ export class Uploader {
       if (due === 'missed') served ??= state.uploads.last?.time ?? (await this.newestTime(bucket)) ?? startedAt;
       const isDue = due === 'missed' ? cron.after(served ?? 0) <= startedAt : (served ?? 0) < due;
       if (isDue) {
-        this.warnOfTransactions();
         await this.backUp(job, {});
+        this.warnOfTransactions();
       }
       await state.serve(isDue ? (due === 'missed' ? startedAt : due) : (served as number));
     }, signal);
@@ -61,13 +61,13 @@ export class Uploader {
 
   /** Sends what has changed. */
   async increment(signal: AbortSignal | undefined, closing?: Closing): Promise<void> {
-    if (!closing && this.sender.covers(await this.subject.mark())) return;
-    this.warnOfTransactions();
-    await this.alone(async (job) => {
+    const send = async (job: Job): Promise<void> => {
       const advance = await this.sender.advance(job, closing);
       if (advance !== 'done') await this.backUp(job, { outgrown: advance === 'outgrown' });
       if (closing) await this.sender.leave(job);
-    }, signal);
+    };
+    if (closing || !this.sender.covers(await this.subject.mark())) await this.alone(send, signal);
+    this.warnOfTransactions();
   }
 
   /** Closes what the schedule has kept open, after any upload that is under way. */
@@ -94,6 +94,7 @@ export class Uploader {
     );
   }
 
+  /** Called after an upload, since its snapshot may be the first to take a transaction in. */
   private warnOfTransactions(): void {
     const { subject } = this;
     if (this.warnedOfTransactions || !subject.sharesTransactions) return;
