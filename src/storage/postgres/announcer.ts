@@ -1,5 +1,6 @@
 import { byDeadline, Timer, uptime } from '../../clock';
 import type { Connections } from './connections';
+import { POLL_MS } from './follower';
 import * as sql from './sql';
 
 /** Commits may carry this many messages in a row, and from then on one in each `PACE_MS`. */
@@ -7,8 +8,6 @@ const BURST = 16;
 const PACE_MS = 5;
 /** Longer than the pace, so that in a run of writes to one collection a later commit gets there first. */
 const DELAY_MS = 10;
-/** How long a message may keep the process alive. By then the other hosts have polled. */
-const USEFUL_MS = 1000;
 /** A notification holds 8,000 bytes, and a message takes up to 80. */
 const MOST_LINES = 100;
 
@@ -70,7 +69,8 @@ export class Announcer {
     this.owed.clear();
     this.sending = true;
     const sent = this.connections.tell(sql.ANNOUNCE, [notifications]).then(() => (this.sending = false));
-    const deadline = uptime() + USEFUL_MS;
+    // It keeps the process alive only until the other hosts have polled anyway.
+    const deadline = uptime() + POLL_MS;
     await byDeadline(sent, () => deadline, true).catch(() => {});
   }
 }

@@ -9,7 +9,7 @@ import * as sql from './sql';
 import { checkState, type Tables } from './tables';
 import { persist } from './waiting';
 
-const POLL_MS = 1000;
+export const POLL_MS = 1000;
 /** A server that is not there at the first attempt is more likely a wrong URL than a restart. */
 const FIRST_CONTACT_MS = 2000;
 /** How long background work waits for a sign of life, so that a server that has gone silent is noticed. */
