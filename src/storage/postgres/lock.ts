@@ -79,15 +79,12 @@ export class Lock {
           // Waiting for a connection is not waiting for the lock.
           deadline += uptime() - queued;
           const work = workFor(session);
-          const acquire = (most: number): Promise<Row[] | undefined> =>
-            Lock.acquire(session, locks, Math.min(deadline - uptime(), most), work.question);
-          // A long wait ends after one lease, so that the holder gets looked at.
-          const answer = await (round === 0
-            ? acquire(FIRST_WAIT_MS)
-            : places.waiting((may) => {
-                long = may;
-                return acquire(may ? terms.lease : BRIEF_WAIT_MS);
-              }));
+          const answer = await places.waiting((may) => {
+            long = may;
+            // A long wait keeps its place in the server's queue. It ends after one lease, so that the holder gets looked at.
+            const most = may ? terms.lease : round === 0 ? FIRST_WAIT_MS : BRIEF_WAIT_MS;
+            return Lock.acquire(session, locks, Math.min(deadline - uptime(), most), work.question);
+          });
           session.patience = Math.max(this.host.settings.lockTimeout, MIN_PATIENCE_MS);
           return answer && { result: await work.run(answer) };
         });

@@ -1,8 +1,8 @@
 import pg from 'pg';
 import { expect, inject, test } from 'vitest';
-import { eventually, ids, later, openAsync, refuses, stowdb, uniqueName } from '../../support/index.mjs';
+import { eventually, ids, later, openAsync, refuses, sleep, stowdb, uniqueName } from '../../support/index.mjs';
 import { postgresProxy } from '../../support/proxies.mjs';
-import { emptySchema, sql } from '../../support/schema.mjs';
+import { emptySchema, newDatabase, sql } from '../../support/schema.mjs';
 
 const url = inject('postgres');
 const inc = (target) => target.updateOne({ id: 'n' }, { $inc: { n: 1 } }, { upsert: true });
@@ -63,6 +63,30 @@ test('hosts that all write to the same collections lose no increment', async () 
   };
   await Promise.all(hosts.flat().map(count));
   await eventually(() => hosts.flat().map((each) => each.get('n').n)).toEqual(Array(36).fill(30));
+});
+
+test('a host that waits for a lock is served before one that came later, however long that takes', async () => {
+  const database = await newDatabase();
+  const [holder, waiter] = await Promise.all(
+    [1, 2].map((n) => openAsync('users', { url: `${database.url}?application_name=${n}` })),
+  );
+  const latecomer = new pg.Client(database.url);
+  await latecomer.connect();
+  later(() => latecomer.end());
+  const awaited = `select classid::bigint << 32 | objid::bigint as key from pg_locks where not granted
+    and database = (select oid from pg_database where datname = current_database())`;
+  let served;
+  await holder.transaction(async () => {
+    const [first, keys] = [waiter.transaction((tx) => tx.add({})), []];
+    await eventually(async () => keys.push(...(await sql(awaited, [], database.url)))).toBe(1);
+    // It lets go at once, and then looks.
+    const second = latecomer
+      .query('select pg_advisory_xact_lock($1)', [keys[0].key])
+      .then(() => latecomer.query('select from stowdb_documents'));
+    served = Promise.all([first, second]);
+    await sleep(400);
+  });
+  expect((await served)[1].rowCount).toBe(1);
 });
 
 test('when the answer to a batch is lost, each of its writes is saved once', async () => {
