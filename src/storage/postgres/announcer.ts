@@ -1,6 +1,7 @@
 import { byDeadline, Timer, uptime } from '../../clock';
 import type { Connections } from './connections';
 import { POLL_MS } from './follower';
+import { joinMessages } from './message';
 import * as sql from './sql';
 
 /** Commits may carry this many messages in a row, and from then on one in each `PACE_MS`. */
@@ -8,16 +9,6 @@ const BURST = 16;
 const PACE_MS = 5;
 /** Longer than the pace, so that in a run of writes to one collection a later commit gets there first. */
 const DELAY_MS = 10;
-/** A notification holds 8,000 bytes, and a message takes up to 80. */
-const MOST_LINES = 100;
-
-/** Released hosts cannot read several messages in one notification. An empty one makes them look at everything. */
-function notificationsOf(messages: string[]): string[] {
-  if (messages.length <= BURST) return messages;
-  const joined = [''];
-  while (messages.length > 0) joined.push(messages.splice(0, MOST_LINES).join('\n'));
-  return joined;
-}
 
 /**
  * Paces what other hosts are told of commits, since each notification makes all of them fetch. What a commit may not
@@ -57,7 +48,7 @@ export class Announcer {
 
   /** Has other hosts look at who holds these writers' locks. It cannot go through the transaction that holds them. */
   tellOfLocks(messages: readonly string[]): void {
-    void this.connections.tell(sql.ANNOUNCE, [messages.map((message) => `${message} lock`)]);
+    void this.connections.tell(sql.ANNOUNCE, [messages]);
   }
 
   /** Sends what is owed, if anything. */
@@ -65,7 +56,8 @@ export class Announcer {
     this.timer?.cancel();
     this.timer = undefined;
     if (this.owed.size === 0) return;
-    const notifications = notificationsOf([...this.owed.values()]);
+    const messages = [...this.owed.values()];
+    const notifications = messages.length > BURST ? joinMessages(messages) : messages;
     this.owed.clear();
     this.sending = true;
     const sent = this.connections.tell(sql.ANNOUNCE, [notifications]).then(() => (this.sending = false));

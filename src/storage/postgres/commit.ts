@@ -110,8 +110,9 @@ export class Commit {
     for (const part of parts) {
       const { target, staged } = part;
       this.saved.add(part);
-      if (staged && told) this.home.announcer.told(target);
-      else if (staged) this.home.announcer.owe(target, target.message(staged.append.head.seq));
+      const message = messageFor(part);
+      if (message && told) this.home.announcer.told(target);
+      else if (message) this.home.announcer.owe(target, message);
       target.mirror.committed(staged?.append.head ?? target.mirror.head, () => staged?.apply());
     }
   }

@@ -3,6 +3,7 @@ import { ownerIn } from './begin';
 import { CatchUp } from './catch-up';
 import { isPassing, TablesIncomplete } from './failure';
 import { keyFor, type Lock } from './lock';
+import { type Message, messagesIn } from './message';
 import type { Mirror } from './mirror';
 import type { Session } from './session';
 import * as sql from './sql';
@@ -16,15 +17,13 @@ const FIRST_CONTACT_MS = 2000;
 const LOOK_MS = 5000;
 /** A second catch-up may run beside one that has a large collection to load. */
 const MAX_RUNS = 2;
-/** See `messageOf`. */
-const MESSAGE = /^(\d+) ([^ @.]+)(?:\.(\d+)\.(\d+))?(?:@(\d+))?( lock)?$/;
 
 /** Keeps all the open collections of one schema following other hosts: on each notification, by polling, and on demand. */
 export class Follower {
   readonly mirrors = new Set<Mirror>();
   private readonly locks = new Map<Mirror, Lock>();
   /** By the key in notifications, each with the name of its own writer. */
-  private readonly byKey = new Map<string, Map<Mirror, string>>();
+  private readonly byKey = new Map<string, { mirror: Mirror; own: string }[]>();
   /** Those that may lack something, each with the number of the newest commit that was heard of, or Infinity. */
   private readonly due = new Map<Mirror, number>();
   private readonly running = new Set<Mirror>();
@@ -41,25 +40,18 @@ export class Follower {
   add(mirror: Mirror, lock: Lock, writer: string): void {
     this.mirrors.add(mirror);
     this.locks.set(mirror, lock);
-    this.byKey.set(lock.key, (this.byKey.get(lock.key) ?? new Map()).set(mirror, writer));
+    this.byKey.set(lock.key, [...(this.byKey.get(lock.key) ?? []), { mirror, own: writer }]);
   }
 
   remove(mirror: Mirror): void {
     this.due.delete(mirror);
     const { key } = this.locks.get(mirror) as Lock;
     this.locks.delete(mirror);
-    if (this.byKey.get(key)?.delete(mirror) && this.byKey.get(key)?.size === 0) this.byKey.delete(key);
+    const others = this.byKey.get(key)?.filter((each) => each.mirror !== mirror);
+    if (others?.length) this.byKey.set(key, others);
+    else this.byKey.delete(key);
     this.mirrors.delete(mirror);
     if (this.mirrors.size === 0) this.timer.cancel();
-  }
-
-  /**
-   * What a handle tells other hosts of the commit `seq`. A restore sets the numbers back, so it also names the `file`
-   * that they count in. Released hosts read it as a key, a writer, perhaps a schema and perhaps the word "lock", so both
-   * are part of the writer.
-   */
-  messageOf(lock: Lock, writer: string, seq = 0, file = '0'): string {
-    return `${lock.key} ${writer}.${seq}.${file}@${this.schemaLabel()}`;
   }
 
   async refresh(mirror: Mirror, lock: Lock, deadline: number): Promise<void> {
@@ -114,7 +106,8 @@ export class Follower {
     return new TablesIncomplete(this.tables.connections.address, "stowdb's tables have been dropped");
   }
 
-  private schemaLabel(): string {
+  /** Stands for the schema in messages. */
+  schemaLabel(): string {
     const { schema } = this.tables;
     if (!this.label || this.label.schema !== schema) this.label = { schema, text: keyFor(schema ?? '') };
     return this.label.text;
@@ -123,13 +116,12 @@ export class Follower {
   /** Takes a notification, or none if some may have been missed. */
   heard(notification: string | undefined): void {
     if (notification === undefined) this.poll();
-    else for (const message of notification.split('\n')) this.take(message);
+    else for (const message of messagesIn(notification)) this.take(message);
   }
 
-  private take(message: string): void {
-    const [, key, writer, seq, file, label, locked] = MESSAGE.exec(message) ?? [];
+  private take({ key, writer, seq, file, label, locked }: Message): void {
     if (label && this.tables.schema !== undefined && label !== this.schemaLabel()) return;
-    for (const [mirror, own] of this.byKey.get(key ?? '') ?? []) {
+    for (const { mirror, own } of this.byKey.get(key) ?? []) {
       if (own === writer) continue;
       if (locked) {
         mirror.heardOfTransaction();
@@ -138,7 +130,7 @@ export class Follower {
         // The commit may be from before that transaction began.
         if (mirror.inLongTransaction) this.poll();
         mirror.freed();
-        this.lacks(mirror, (file === mirror.file && Number(seq)) || Infinity);
+        this.lacks(mirror, (file === mirror.file && seq) || Infinity);
         if (!this.leftToWriter.has(mirror)) this.runSoon();
       }
     }

@@ -10,6 +10,7 @@ import { hasState, isPassing, LOCK_NOT_AVAILABLE, RowsDamaged, UNFIT_CHARACTER }
 import { type Head, headOf, NO_HEAD } from './head';
 import type { Home } from './home';
 import type { Lock, Terms } from './lock';
+import { encodeMessage } from './message';
 import type { Mirror } from './mirror';
 import type { Row } from './pipeline';
 import { LONG_LEASE, type Session } from './session';
@@ -57,8 +58,11 @@ export class Writer implements Target {
     readonly mirror: Mirror,
   ) {}
 
+  /** Without the number of a commit, it says that a transaction holds the lock. */
   message(seq?: number): string {
-    return this.home.follower.messageOf(this.lock, this.id, seq, this.mirror.file);
+    const { lock, id: writer, mirror } = this;
+    const label = this.home.follower.schemaLabel();
+    return encodeMessage({ key: lock.key, writer, seq: seq ?? 0, file: mirror.file, label, locked: seq === undefined });
   }
 
   /** Whether a write that is decided against the replica as it is stands a good chance. */
