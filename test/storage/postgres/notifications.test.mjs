@@ -2,6 +2,7 @@ import pg from 'pg';
 import { expect, inject, test } from 'vitest';
 import { Announcer } from '../../../src/storage/postgres/announcer';
 import { eventually, later, openAsync, sleep, uniqueName } from '../../support/index.mjs';
+import { named, openUnpolled, untilListening } from '../../support/listening.mjs';
 import { child } from '../../support/processes.mjs';
 import { postgresProxy } from '../../support/proxies.mjs';
 import { emptySchema, newDatabase, sql } from '../../support/schema.mjs';
@@ -11,24 +12,6 @@ const counts = (all) => all.map((each) => each.get('n')?.n);
 const someNames = (count) => Array.from({ length: count }, uniqueName);
 /** More than a commit may carry the messages of. */
 const MANY = 17;
-
-function untilListening(host) {
-  const text =
-    "select from pg_stat_activity where application_name = $1 and query = 'listen stowdb' and state = 'idle'";
-  return eventually(() => sql(text, [host])).toHaveLength(1);
-}
-
-const named = (at, host) => `${at}${at.includes('?') ? '&' : '?'}application_name=${host}`;
-
-/** The collections on a host whose poll never ends, so that it follows by notifications alone. Also has its `proxy`. */
-async function openUnpolled(names, at = url) {
-  await (await openAsync(uniqueName(), { url: at })).commit();
-  const [proxy, host] = [await postgresProxy(at), uniqueName()];
-  const all = await Promise.all(names.map((name) => openAsync(name, { url: named(proxy.url, host) })));
-  await untilListening(host);
-  later(await proxy.delayAnswer('as heads'));
-  return Object.assign(all, { proxy });
-}
 
 /** A process that has the collections open. Each call runs `work(all, inc, stowdb)` there, which is copied as text. */
 async function writerOf(names, at = url) {
