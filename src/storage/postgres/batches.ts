@@ -66,7 +66,7 @@ export class Batches {
 
   private async drain(key: string, lane: Lane, quick: boolean): Promise<void> {
     // Each collection hands over its write in a callback of its own.
-    await nextTurn();
+    if (this.home.follower.mirrors.size > 1) await nextTurn();
     while (lane.waiting.size > 0 && lane.running < (quick ? QUICK_BATCHES : 1)) {
       const batch = [...lane.waiting.values()].slice(0, MOST_WRITES);
       for (const { writer } of batch) lane.waiting.delete(writer.mirror.name);
