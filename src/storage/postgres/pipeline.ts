@@ -87,7 +87,7 @@ export class Pipeline {
       };
       // One of the driver's own queries, so that it queues, fails and is traced like any other.
       const { Query } = client.constructor as unknown as { Query: typeof DriverQuery };
-      const query = new Query({ text: messages.at(-1)?.text ?? '' });
+      const query = new Query(messages.at(-1)?.text ?? '');
       // The driver's own time limit can be raised for one query, but not turned off.
       const { query_timeout: limit } = (client as { connectionParameters?: ClientConfig }).connectionParameters ?? {};
       client.query(

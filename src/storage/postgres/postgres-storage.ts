@@ -259,18 +259,14 @@ export class PostgresStorage implements Storage {
     const { table } = this.host.replica;
     const has = (key: Key): boolean => table.get(key) !== undefined;
     const upgrades = needsVersion2(meta) && !(linked && this.exists && needsVersion2(table.meta));
-    const commit = {
-      name,
-      changes,
-      meta,
-      has,
-      count: table.size,
-      upgrades,
-      replayable: Boolean(linked),
-      linked: linked ?? [],
-    };
-    return function* (from, token) {
-      return { append: yield* stageCommit({ ...commit, from, token }), apply };
-    };
+    const count = table.size;
+    const replayable = Boolean(linked);
+    return (from, token) =>
+      staged({ name, changes, meta, has, count, upgrades, from, token, replayable, linked: linked ?? [] }, apply);
   }
+}
+
+/** Not a closure, for V8 gives each new generator function a prototype of its own, and that slows every write. */
+function* staged(commit: Parameters<typeof stageCommit>[0], apply: () => void): ReturnType<Store> {
+  return { append: yield* stageCommit(commit), apply };
 }

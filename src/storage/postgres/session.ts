@@ -18,6 +18,13 @@ export function isDirect(client: ClientBase, pid: string | null | undefined): bo
   return Number(pid) === (client as { processID?: number }).processID;
 }
 
+function charsIn(queries: readonly Query[]): number {
+  let chars = 0;
+  for (const [, values = []] of queries)
+    for (const value of values) if (typeof value === 'string') chars += value.length;
+  return chars;
+}
+
 /** A connection taken from the pool. Once anything has gone wrong on it, it is closed instead of returned. */
 export class Session {
   broken = false;
@@ -156,9 +163,7 @@ export class Session {
       this.sending();
       return pipeline.send(queries, this.schema, answers);
     };
-    let chars = 0;
-    for (const [, values = []] of queries)
-      for (const value of values) if (typeof value === 'string') chars += value.length;
+    const chars = (): number => charsIn(queries);
     try {
       await this.watchdog.watch(send(), { tag: pipeline.tag, socket: socketOf(client), chars, patience });
       // Over TLS, a quick answer can come before Node counts the question as sent. No sign of life could go out then.

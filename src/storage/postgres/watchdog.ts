@@ -15,7 +15,8 @@ export interface Watched {
   /** The comment that it begins with. */
   tag: string;
   socket: Socket;
-  chars: number;
+  /** How much it uploads. Only a slow one is asked. */
+  chars(): number;
   /** How long to wait while nothing can be found out. */
   patience: number;
 }
@@ -56,7 +57,7 @@ export class Watchdog {
           [received, alive, idleLooks] = [socket.bytesRead, uptime(), 0];
         } else if (activity === 'unknown') {
           if (uptime() - alive >= patience) return giveUp(noAnswer());
-        } else if (++idleLooks >= IDLE_LOOKS + (activity === 'receiving' ? chars / SLOWEST_UPLOAD_CHARS : 0)) {
+        } else if (++idleLooks >= IDLE_LOOKS + (activity === 'receiving' ? chars() / SLOWEST_UPLOAD_CHARS : 0)) {
           giveUp(new Error('the connection went silent'));
           return this.foundDead();
         }
