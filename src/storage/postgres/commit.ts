@@ -66,9 +66,11 @@ export class Commit {
     const writer = receipts.take();
     const appends = parts.map(({ target: { mirror }, staged }) => staged?.append ?? noAppend(mirror.name, mirror.head));
     const values = [writer, token, ...appendValues(appends)];
+    const isLone = appends.length === 1 && (appends[0] as Append).put.keys.length <= 1;
+    const ifCurrent = isLone ? sql.APPEND_ONE_IF_CURRENT : sql.APPEND_IF_CURRENT;
     const append: Query = locked
       ? [sql.APPEND, values]
-      : [sql.APPEND_IF_CURRENT, [...values, ...conditionsOf(parts, session.schema)]];
+      : [ifCurrent, [...values, ...conditionsOf(parts, session.schema)]];
     const changed = parts.filter(({ staged }) => staged).length;
     const notifies = changed > 0 && this.home.announcer.admits(changed);
     const notify: Query[] = notifies ? [[sql.NOTIFY_SAVED, [writer, token, parts.map(messageFor)]]] : [];

@@ -222,25 +222,38 @@ export const UPDATE_DOCS = inSchema(`${INSERT} on conflict (collection, key) do 
 /** The token of a receipt whose commit has been given up. */
 const VOID = "'void'";
 
+/** Ways to read `appendValues`: as the commits that are `asked` for, and as the `docs` of those that have passed. */
+const MANY = {
+  asked: `
+    select * from unnest($3::text[], $4::text[], $5::text[], $6::bigint[], $7::bigint[], $8::bigint[], $9::text[],
+      string_to_array($10, chr(30), ''))
+      with ordinality as a (name, previous, token, seq, positions, logged, meta, changes, n)`,
+  docs: `
+    select ($3::text[])[n], key, position, doc::json
+    from unnest($11::int[], string_to_array($12, chr(10)), $13::bigint[], string_to_array($14, chr(10)))
+      as p (n, key, position, doc)
+    where n = any(array(select n from passed))`,
+};
+/** For one commit with at most one document, which spares the server the setting up of twelve scans. */
+const ONE: typeof MANY = {
+  asked: `
+    select ($3::text[])[1] as name, ($4::text[])[1] as previous, ($5::text[])[1] as token, ($6::bigint[])[1] as seq,
+      ($7::bigint[])[1] as positions, ($8::bigint[])[1] as logged, ($9::text[])[1] as meta,
+      nullif($10, '') as changes, 1 as n`,
+  docs: `select name, $12, ($13::bigint[])[1], nullif($14, '')::json from passed where n = any($11::int[])`,
+};
+
 /**
  * Writes the rows, heads and log entries of several commits, and one receipt with the numbers of those that `passed`.
  * A commit whose token is the one before it changes nothing. A void receipt makes the whole statement fail.
  * $1 and $2 are the receipt's writer and token, and `appendValues` gives the next twelve.
  */
-const append = (passed: string): Statement =>
+const append = (passed: string, { asked, docs } = MANY): Statement =>
   inSchema(`
-    with asked as (
-      select * from unnest($3::text[], $4::text[], $5::text[], $6::bigint[], $7::bigint[], $8::bigint[], $9::text[],
-        string_to_array($10, chr(30), ''))
-        with ordinality as a (name, previous, token, seq, positions, logged, meta, changes, n)
-    ), ${passed}, log as (
+    with asked as (${asked}), ${passed}, log as (
       insert into stowdb_log select name, seq, previous, token, logged, changes from passed where token <> previous
     ), put as (
-      insert into stowdb_documents as d
-      select ($3::text[])[n], key, position, doc::json
-      from unnest($11::int[], string_to_array($12, chr(10)), $13::bigint[], string_to_array($14, chr(10)))
-        as p (n, key, position, doc)
-      where n = any(array(select n from passed))
+      insert into stowdb_documents as d ${docs}
       on conflict (collection, key) do update
       set doc = excluded.doc, position = coalesce(nullif(excluded.position, 0), d.position)
     ) insert into stowdb_receipts as r
@@ -262,7 +275,7 @@ export const APPEND = append(`
  * Passes the commits whose lock is free and whose head is still the one that they were decided against, if the tables
  * are as `checkState` last found them. An update looks again at a row that has changed since the statement began.
  */
-export const APPEND_IF_CURRENT = append(`
+const IF_CURRENT = `
   passed as (
     update stowdb_collections c
     set meta = coalesce(w.meta::json, c.meta), seq = w.seq, token = w.token, positions = w.positions, logged = w.logged
@@ -272,7 +285,9 @@ export const APPEND_IF_CURRENT = append(`
       and not exists (select from stowdb_format where version > ${FORMAT_VERSION})
       and ${countKeys('$18')} = ${TABLES.length} and ${fileOfDocs('$18')} is not distinct from ($17::oid[])[n]
     returning w.*
-  )`);
+  )`;
+export const APPEND_IF_CURRENT = append(IF_CURRENT);
+export const APPEND_ONE_IF_CURRENT = append(IF_CURRENT, ONE);
 
 /**
  * Sends the message in $3 for each commit that the receipt lists. It follows the COMMIT: a transaction that notifies
@@ -345,6 +360,7 @@ export const FREQUENT: ReadonlySet<Statement> = new Set([
   READ_NEWS,
   APPEND,
   APPEND_IF_CURRENT,
+  APPEND_ONE_IF_CURRENT,
   DELETE_IF_PASSED,
   PRUNE_LOG,
   PRUNE_RECEIPTS,

@@ -132,6 +132,65 @@ test('a document that one commit deletes and puts back goes last, whatever its t
   expect(ids((await openAsync(name, { url: `${url}?a=b` })).all())).toEqual([3, first]);
 });
 
+test('a write stores the same whether it goes alone or in a batch', async () => {
+  const [proxy, own] = [await postgresProxy(url), await emptySchema()];
+  const through = Object.assign(new URL(own), { host: new URL(proxy.url).host }).href;
+  const [alone, ...together] = await openAll(['alone', 'batched', 'beside'], { url: through });
+  await Promise.all([alone, ...together].map((each) => each.commit()));
+  const writes = ['"\\,{}\n\x1e\0é😀', 'NULL', 7, 'long'.repeat(200)].flatMap((id) => [
+    (each) => each.add({ id, text: id }),
+    (each) => each.add({ id: `after ${id}` }),
+    (each) => each.updateOne({ id }, { $set: { n: 1 } }),
+    (each) => each.deleteOne({ id: 'absent' }),
+    (each) => Promise.all([each.deleteOne({ id: `after ${id}` }), each.add({ id: `after ${id}`, n: 2 })]),
+    (each) => each.add({ id: `one ${id}` }, { id: `two ${id}` }),
+    (each) => each.deleteOne({ id: `one ${id}` }),
+  ]);
+  writes.push((each) => each.createIndex('n'));
+  let locked = 0;
+  proxy.rule = (bytes) => {
+    if (bytes.includes('pg_advisory_xact_lock(')) locked++;
+  };
+  for (const write of writes) await write(alone).then(() => Promise.all(together.map(write)));
+  // A write that failed in its quick form would be saved under the lock.
+  expect(locked).toBe(0);
+
+  const storedFor = async (name) => {
+    const read = (text) => sql(text, [name], own);
+    const tables = [
+      await read('select key, position, doc::text from stowdb_documents where collection = $1 order by position'),
+      await read('select seq, logged, changes from stowdb_log where collection = $1 order by seq'),
+      await read('select meta, seq, positions, logged from stowdb_collections where name = $1'),
+    ];
+    return JSON.parse(JSON.stringify(tables).replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, 'time'));
+  };
+  const stored = await storedFor('alone');
+  expect(stored[0]).toHaveLength(12);
+  expect(stored).toEqual(await storedFor('batched'));
+});
+
+test.each([1, 2])(
+  'a commit that lands while the statement for %i writes is running is not overwritten',
+  async (count) => {
+    const own = await emptySchema();
+    const all = await openAll(someNames(count), { url: own });
+    await Promise.all(all.map(inc));
+    const other = new pg.Client({ connectionString: own });
+    later(() => other.end());
+    await other.connect();
+    // It has no advisory lock, like a commit that ends just after the statement has taken its snapshot.
+    const { rows } = await other.query('select pg_backend_pid() as pid');
+    await other.query(`begin; update stowdb_collections set token = 'other.1', seq = seq + 1;
+    update stowdb_documents set doc = jsonb_set(doc::jsonb, '{n}', '10')::json`);
+    const writes = Promise.all(all.map(inc));
+    const waiting = () => sql('select from pg_stat_activity where $1 = any(pg_blocking_pids(pid))', [rows[0].pid], own);
+    await eventually(waiting).toHaveLength(1);
+    await other.query('commit');
+    await writes;
+    expect(all.map((each) => each.get('n').n)).toEqual(Array(count).fill(11));
+  },
+);
+
 test('goes on when the program discards the statements that were prepared on its pool', async () => {
   const pgPool = new pg.Pool({ connectionString: url, max: 1 });
   later(() => pgPool.end());
