@@ -133,9 +133,9 @@ test('a document that one commit deletes and puts back goes last, whatever its t
 });
 
 test('a write stores the same whether it goes alone or in a batch', async () => {
-  const [proxy, own] = [await postgresProxy(url), await emptySchema()];
-  const through = Object.assign(new URL(own), { host: new URL(proxy.url).host }).href;
-  const [alone, ...together] = await openAll(['alone', 'batched', 'beside'], { url: through });
+  const own = await emptySchema();
+  const proxy = await postgresProxy(own);
+  const [alone, ...together] = await openAll(['alone', 'batched', 'beside'], { url: proxy.url });
   await Promise.all([alone, ...together].map((each) => each.commit()));
   const writes = ['"\\,{}\n\x1e\0é😀', 'NULL', 7, 'long'.repeat(200)].flatMap((id) => [
     (each) => each.add({ id, text: id }),
